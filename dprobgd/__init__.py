@@ -1,0 +1,30 @@
+"""Linear regression that is differentially private and survives corrupted labels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dprobgd.errors import NoEstimateError, UtilityWarning
+
+if TYPE_CHECKING:
+    from dprobgd.auto.estimator import DPRobustRegressor
+    from dprobgd.robgd.estimator import DPRobGD
+    from dprobgd.tables.model_file import load_model
+
+__all__ = ["DPRobGD", "DPRobustRegressor", "NoEstimateError", "UtilityWarning", "load_model"]
+
+# Imported on first use, so that `--help` does not wait for scikit-learn and numba.
+_HOMES = {
+    "DPRobGD": "dprobgd.robgd.estimator",
+    "DPRobustRegressor": "dprobgd.auto.estimator",
+    "load_model": "dprobgd.tables.model_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dprobgd' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,121 @@
+"""What all estimators share: input validation, prediction and the way a private fit is run."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from dprobgd.arrays import Floats
+from dprobgd.errors import InputError
+from dprobgd.privacy.curator import Curator
+from dprobgd.threads import map_blocks, serial_blas
+
+_AS_THEY_ARE = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
+
+
+def default_delta(rows: int) -> float:
+    """The paper's choice, far below the 1/n at which publishing a whole row would be allowed."""
+    return min(1e-6, 1 / rows**2)
+
+
+def _first_bad_row(values: Floats) -> int | None:
+    def scan(start: int, stop: int) -> int | None:
+        finite = np.isfinite(values[start:stop])
+        return None if finite.all() else start + int(np.argwhere(~finite)[0, 0])
+
+    block = max(1, 2**19 * len(values) // values.size)
+    return next((row for row in map_blocks(scan, len(values), block) if row is not None), None)
+
+
+class LinearModel(RegressorMixin, BaseEstimator, ABC):
+    """A regressor that predicts `X @ coef_ + intercept_`."""
+
+    coef_: Floats
+    intercept_: float
+    _missing_advice = "Remove or fill such rows."
+
+    def _accepts_missing(self) -> bool:
+        return False
+
+    def _refuse_missing(self, name: str, values: Floats) -> None:
+        if self._accepts_missing() or get_config()["assume_finite"]:
+            return
+        if (row := _first_bad_row(values)) is not None:
+            where = f"row {row}"
+            if values.ndim == 2:
+                column = int(np.argmin(np.isfinite(values[row])))
+                where += f", column {self._column_names()[column]!r}"
+            raise InputError(f"{name} contains NaN or infinity, in {where}. {self._missing_advice}")
+
+    def _column_names(self) -> list[str]:
+        numbered = [f"x{column}" for column in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
+
+    def _validated(self, X: Any, y: Any) -> tuple[Floats, Floats]:
+        """Check the data. float32, float64 and memory-mapped X are not copied."""
+        labels = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
+        X, y = validate_data(self, X, y, validate_separately=(_AS_THEY_ARE, labels))
+        y = column_or_1d(y, warn=True)
+        if len(X) != len(y):
+            raise InputError(f"X has {len(X)} rows but y has {len(y)}")
+        self._refuse_missing("X", X)
+        self._refuse_missing("y", y)
+        return X, y
+
+    def predict(self, X: Any) -> Floats:
+        """Predict labels of shape (n,) for X of shape (n, d)."""
+        check_is_fitted(self, "coef_")
+        X = validate_data(self, X, reset=False, **_AS_THEY_ARE)
+        self._refuse_missing("X", X)
+        block = max(1, 2**18 // X.shape[1])
+        parts = [X[start : start + block] @ self.coef_ for start in range(0, len(X), block)]
+        return np.concatenate(parts) + self.intercept_
+
+
+class PrivateModel(LinearModel):
+    """A linear model that learns from the data through a `Curator` alone."""
+
+    epsilon: float
+    delta: float | None
+    random_state: Any
+
+    @abstractmethod
+    def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
+        """Set `coef_`, and any other fitted attribute, from released values."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to X of shape (n, d) and y of shape (n,). Each call spends the whole budget anew.
+
+        Raises `NoEstimateError` if the data are too few for the budget.
+        """
+        return self._fit_with(None, X, y)
+
+    def _new_curator(self, rows: int) -> Curator:
+        delta = default_delta(rows) if self.delta is None else self.delta
+        return Curator(self.epsilon, delta, self.random_state)
+
+    def _fit_with(self, curator: Curator | None, X: Any, y: Any) -> Self:
+        """Fit on a given curator, whose ledger may hold earlier releases about the same rows."""
+        # A refit that fails must not leave the last fit's coefficients behind.
+        for fitted in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, fitted)
+        X, y = self._validated(X, y)
+        curator = curator or self._new_curator(len(y))
+        self.intercept_ = 0.0
+        # Hostile rows overflow by design; the mechanisms refuse anything that is not finite.
+        with serial_blas(), np.errstate(all="ignore"):
+            self._fit(X, y, curator)
+        self.privacy_ = curator.report()
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "privacy_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True
+        tags.input_tags.allow_nan = self._accepts_missing()
+        return tags

@@ -1,0 +1,27 @@
+"""The exceptions and warnings of the package."""
+
+import math
+
+
+class InputError(ValueError):
+    """A parameter, setting or file cannot be used. The message names the cause."""
+
+
+class NoEstimateError(ValueError):
+    """A method could not give an estimate, as a rule for lack of rows at this budget."""
+
+    @classmethod
+    def too_few_rows(cls, cause: str, rows: int, needed: float) -> "NoEstimateError":
+        unit = 10 ** max(0, math.floor(math.log10(needed)) - 1)
+        return cls(
+            f"too few rows for this privacy budget: {cause} (n_samples={rows}). "
+            f"About {math.ceil(needed / unit) * unit:,} usable rows would do, or a larger epsilon."
+        )
+
+
+class PrivacyError(RuntimeError):
+    """A release was refused because it would break the guarantee."""
+
+
+class UtilityWarning(UserWarning):
+    """The fit is private, but less informative than the caller may expect."""

@@ -1,0 +1,185 @@
+"""Kernels that read only the rows whose answer may have changed since an earlier step.
+
+Split a move of w into a length a along a unit vector u, and a length b across it. A row's residual
+then moves by at most |x·u|·a + ‖x‖·b. With u the direction of the latest step this is tight when
+it matters: a slow descent runs straight, along a direction in which x is small.
+
+The results equal those of the plain pass up to rounding, so what is cached, and when, changes the
+running time and nothing else.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints
+from dprobgd.kernels import loops
+from dprobgd.kernels.fused import FusedDistance, FusedGradient
+from dprobgd.kernels.interface import SMALLEST_BIN, power_of_two_floor
+from dprobgd.threads import map_blocks
+
+# An anchor reaches this many steps ahead, but moves no residual by more than this share of θ.
+_STEPS_AHEAD = 20
+_WIDEST_ACROSS, _WIDEST_ALONG = 0.05, 0.25
+# Reading a listed row costs about as much as reading this many in order.
+_SCATTER_COST = 5
+
+
+def _split(moves: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """The lengths of `moves` along and across `directions`, which are unit or zero vectors."""
+    along = np.sum(moves * directions, axis=-1)
+    return np.abs(along), np.linalg.norm(moves - along[..., None] * directions, axis=-1)
+
+
+class _Path:
+    """The latest step of w: its direction, its length, and how far it left the line before."""
+
+    def __init__(self, columns: int) -> None:
+        self._w: Floats | None = None
+        self.direction: Floats = np.zeros(columns)
+        self.length = self.turn = math.inf
+
+    def extend(self, w: Floats) -> None:
+        if self._w is not None:
+            step = w - self._w
+            self.length = float(np.linalg.norm(step))
+            self.turn = float(_split(step, self.direction)[1])
+            self.direction = step / self.length if self.length > 1e-150 else 0 * step
+        self._w = w.copy()
+
+
+@dataclass(frozen=True)
+class _Anchor:
+    """Within its reach of `w`, the gradient of all rows but the `doubtful` is linear."""
+
+    w: Floats
+    direction: Floats
+    along: float
+    across: float
+    gradient: Floats
+    slope: Floats
+    doubtful: Ints
+
+    def reaches(self, w: Floats) -> bool:
+        along, across = _split(w - self.w, self.direction)
+        return bool(along <= self.along and across <= self.across)
+
+
+class AnchoredGradient:
+    def __init__(self, plain: FusedGradient, steps: int) -> None:
+        self._plain = plain
+        self._steps_left = steps
+        self._path = _Path(plain.X.shape[1])
+        # By threshold, which may flip between two neighbouring bins from step to step.
+        self._anchors: dict[float, _Anchor] = {}
+        self._boldness = 1.0
+        self._passes_per_anchor = 1.5 + plain.X.shape[1] / (7 if plain.width else 1)
+        self.rows_read = 0
+
+    def __call__(self, w: Floats, threshold: float) -> Floats:
+        self._path.extend(w)
+        anchor = self._anchor_for(w, threshold)
+        self._steps_left -= 1
+        if anchor is None:
+            self.rows_read += len(self._plain.y)
+            return self._plain(w, threshold)
+        self.rows_read += len(anchor.doubtful)
+        linear = anchor.gradient + anchor.slope @ (w - anchor.w)
+        return linear + self._plain.over(anchor.doubtful, w, threshold)
+
+    def _passes_per_step(self, anchor: _Anchor) -> float:
+        return _SCATTER_COST * len(anchor.doubtful) / len(self._plain.y)
+
+    def _anchor_for(self, w: Floats, threshold: float) -> _Anchor | None:
+        """A valid anchor, new if that pays, or None where the plain pass is cheaper."""
+        unit = self._boldness * threshold / self._plain.norm_bound
+        # The range keeps the squares in `sort_rows` clear of underflow and overflow.
+        if not 1e-70 < unit < 1e70:
+            return None
+        length, turn = (max(size, 1e-6 * unit) for size in (self._path.length, self._path.turn))
+        ahead = min(_STEPS_AHEAD, self._steps_left)
+        along = min(_WIDEST_ALONG * unit, ahead * length)
+        across = min(_WIDEST_ACROSS * unit, ahead * turn)
+        anchor = self._anchors.get(threshold)
+        if anchor is not None and anchor.reaches(w):
+            loose = along + across < (anchor.along + anchor.across) / 4
+            cost = self._passes_per_step(anchor) * self._steps_left
+            if not (loose and cost > 2 * self._passes_per_anchor):
+                return anchor
+        reach = min(along / length, across / turn)
+        steps_served = self._steps_left if reach > 0.99 * ahead else reach
+        if steps_served < 1.5 * self._passes_per_anchor:
+            return None
+        anchor = self._new_anchor(w, threshold, along, across)
+        if self._passes_per_step(anchor) > 0.6:
+            self._boldness /= 2
+        self._anchors.pop(threshold, None)
+        self._anchors = dict([*self._anchors.items(), (threshold, anchor)][-2:])
+        return anchor
+
+    def _new_anchor(self, w: Floats, threshold: float, along: float, across: float) -> _Anchor:
+        plain, direction = self._plain, self._path.direction
+        vectors = np.stack([w, along * direction])
+
+        def work(start: int, stop: int) -> tuple[Floats, Floats, Ints]:
+            gradient, slope = np.zeros(len(w)), np.zeros((len(w), len(w)))
+            doubtful = np.empty(stop - start, dtype=np.intp)
+            rows, limits = plain.rows_between(start, stop), (plain.norm_bound, threshold, across)
+            doubts = loops.sort_rows(
+                *rows, vectors, *limits, plain.width, gradient[None], slope, doubtful
+            )
+            return gradient, slope, doubtful[:doubts] + start
+
+        block = max(plain.block, 64 * len(w))
+        gradients, slopes, doubtful = zip(*map_blocks(work, len(plain.y), block), strict=True)
+        self.rows_read += len(plain.y)
+        sums = np.sum(gradients, axis=0), np.sum(slopes, axis=0)
+        return _Anchor(w.copy(), direction, along, across, *sums, np.concatenate(doubtful))
+
+
+class AnchoredDistance:
+    """Recomputes a group only when its trimmed mean may have left its bin.
+
+    The root of a trimmed mean moves by at most the root mean square of the moves of its residuals.
+    """
+
+    def __init__(self, plain: FusedDistance) -> None:
+        self._plain = plain
+        groups, columns = len(plain.groups), plain.X.shape[1]
+        self._path = _Path(columns)
+        # The iterates at which groups were computed, and the direction of travel at each.
+        self._iterates: Floats = np.empty((0, columns))
+        self._directions: Floats = np.empty((0, columns))
+        self._computed_at = np.zeros(groups, dtype=np.intp)
+        self._bins = np.zeros(groups)
+        # The share of its margin to the bin's edge that a group loses per unit of each length.
+        self._along, self._across = np.full((2, groups), np.nan)
+        self.groups_read = 0
+
+    def __call__(self, w: Floats) -> Floats:
+        self._path.extend(w)
+        self._iterates = np.vstack([self._iterates, w])
+        self._directions = np.vstack([self._directions, self._path.direction])
+        along, across = _split(w - self._iterates, self._directions)
+        across += 1e-13 * np.linalg.norm(w)  # Rounding in the residuals.
+        at = self._computed_at
+        stale = np.flatnonzero(~(self._along * along[at] + self._across * across[at] < 1))
+        if len(stale):
+            self._recompute(stale, w)
+        if len(self._iterates) % 256 == 0:
+            used, self._computed_at = np.unique(at, return_inverse=True)
+            self._iterates, self._directions = self._iterates[used], self._directions[used]
+        return self._bins.copy()
+
+    def _recompute(self, stale: Ints, w: Floats) -> None:
+        starts = self._plain.groups.starts[stale]
+        means, *moments = self._plain.measure(w, self._path.direction, starts)
+        bins, roots = power_of_two_floor(means), np.sqrt(means)
+        upper = np.maximum(2 * bins, SMALLEST_BIN)
+        margin = np.minimum(roots - np.sqrt(bins), np.sqrt(upper) - roots) - 1e-12 * roots
+        margin[margin <= 0] = np.nan
+        self._along[stale], self._across[stale] = np.sqrt(np.maximum(moments, 1e-300)) / margin
+        self._bins[stale] = bins
+        self._computed_at[stale] = len(self._iterates) - 1
+        self.groups_read += len(stale)

@@ -1,0 +1,87 @@
+"""Threaded kernels that read each row once, in place."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.kernels import loops
+from dprobgd.kernels.interface import RESIDUAL_CAP, Groups, power_of_two_floor
+from dprobgd.threads import map_blocks
+
+_BLOCK_VALUES = 2**20
+
+
+def _read_only(array: Floats) -> Floats:
+    """One compiled build then serves both memory maps and ordinary arrays."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+class _Rows:
+    def __init__(self, X: Floats, y: Floats) -> None:
+        self.X, self.y = _read_only(X), _read_only(np.ascontiguousarray(y))
+        self.width = loops.width_of(X)
+        self.block = max(1, _BLOCK_VALUES // (X.shape[1] + 1))
+
+
+class FusedGradient(_Rows):
+    def __init__(self, X: Floats, y: Floats, mask: Mask, norm_bound: float) -> None:
+        super().__init__(X, y)
+        self.mask, self.norm_bound = mask, norm_bound
+
+    def rows_between(self, start: int, stop: int) -> tuple[Floats, Floats, Mask]:
+        return self.X[start:stop], self.y[start:stop], self.mask[start:stop]
+
+    def __call__(self, w: Floats, threshold: float) -> Floats:
+        def work(start: int, stop: int) -> Floats:
+            return self._sum(loops.masked_gradient, self.rows_between(start, stop), w, threshold)
+
+        return sum(map_blocks(work, len(self.y), self.block), np.zeros(len(w)))
+
+    def _sum(
+        self, loop: Callable[..., None], rows: tuple[Any, ...], w: Floats, threshold: float
+    ) -> Floats:
+        total = np.zeros(len(w))
+        loop(*rows, w[None], self.norm_bound, threshold, self.width, total[None])
+        return total
+
+    def over(self, rows: Ints, w: Floats, threshold: float) -> Floats:
+        """The same sum over the listed rows alone."""
+
+        def work(start: int, stop: int) -> Floats:
+            listed = (self.X, self.y, rows[start:stop])
+            return self._sum(loops.listed_gradient, listed, w, threshold)
+
+        return sum(map_blocks(work, len(rows), self.block // 16 + 1), np.zeros(len(w)))
+
+
+class FusedDistance(_Rows):
+    def __init__(self, X: Floats, y: Floats, groups: Groups, trim: float) -> None:
+        super().__init__(X, y)
+        self.groups, self._kept = groups, groups.kept(trim)
+
+    def measure(self, w: Floats, direction: Floats, starts: Ints) -> Floats:
+        """A column per group: its trimmed mean, and its means of (x·direction)² and ‖x‖²."""
+        vectors = np.stack([w, direction])
+
+        def work(start: int, stop: int) -> Floats:
+            squares, out = np.empty((stop - start, self.groups.size)), np.empty((3, stop - start))
+            rows = (self.X, self.y, starts[start:stop].ravel(), self.groups.run)
+            loops.group_squares(*rows, vectors, RESIDUAL_CAP, self.width, squares, out[1:])
+            # NumPy's vectorised selection beats a compiled quickselect, and the block is in cache.
+            squares.partition(self._kept - 1, axis=1)
+            out[0] = squares[:, : self._kept].sum(axis=1) / self.groups.size
+            return out
+
+        block = max(1, self.block // (4 * self.groups.size))
+        return np.concatenate(map_blocks(work, len(starts), block), axis=1)
+
+    def trimmed_means(self, w: Floats) -> Floats:
+        means: Floats = self.measure(w, w, self.groups.starts)[0]
+        return means
+
+    def __call__(self, w: Floats) -> Floats:
+        return power_of_two_floor(self.trimmed_means(w))

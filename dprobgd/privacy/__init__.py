@@ -1,0 +1,1 @@
+"""The privacy layer: noise, the ledger, the accountants and the mechanisms."""

@@ -1,0 +1,169 @@
+"""The mechanisms: the only way from the data to anything a model keeps."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dprobgd import checks
+from dprobgd.arrays import Floats
+from dprobgd.errors import InputError, PrivacyError
+from dprobgd.privacy.accountants import Accountant, HistogramNoise, make_accountant
+from dprobgd.privacy.ledger import ALL_ROWS, Ledger, PrivacyReport, Release
+from dprobgd.privacy.noise import Noise, SecureNoise, SeededNoise
+
+Bin = TypeVar("Bin", float, str)
+T = TypeVar("T")
+
+
+class Score(Protocol):
+    """A quality score over points, for the exponential mechanism."""
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+    def landmarks(self) -> Floats:
+        """Points at which the score changes, where its sensitivity can be checked."""
+
+    def sample(self, noise: Noise, scale: float) -> Floats:
+        """A point drawn with density proportional to exp(score / scale)."""
+
+
+def count_bins(bins: NDArray[Any]) -> dict[float, int]:
+    """Counts of the finite values in `bins`."""
+    # Adding zero turns -0.0 into 0.0, so that a released key does not show which one came first.
+    keys, counts = np.unique(bins[np.isfinite(bins)] + 0.0, return_counts=True)
+    return dict(zip(keys.tolist(), counts.tolist(), strict=True))
+
+
+def check_epsilon(name: str, epsilon: Any) -> float:
+    """Beyond these limits the privacy curve cannot be resolved in double precision."""
+    checks.number(name, epsilon)
+    return checks.number(name, epsilon, 1e-6, 1e9, allow_low=True)
+
+
+def check_delta(name: str, delta: Any) -> float:
+    checks.number(name, delta, 0, 1)
+    return checks.number(name, delta, 1e-200, 1, allow_low=True)
+
+
+def _seeded_generators(random_state: Any) -> list[np.random.Generator]:
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        random_state = int.from_bytes(random_state.bytes(16), "little")
+    elif not isinstance(random_state, int | np.integer) or random_state < 0:
+        raise InputError(
+            "random_state must be None, a non-negative integer or a NumPy generator, "
+            f"got {random_state!r}"
+        )
+    # The tag keeps the noise apart from data that the caller drew from the same seed.
+    return np.random.default_rng([0x6470, int(random_state)]).spawn(2)
+
+
+class Curator:
+    """Makes the releases of one fit, and enters each in the ledger before drawing its noise.
+
+    Attributes:
+        rng: Randomness that privacy does not rest on, for partitions and pairings.
+    """
+
+    def __init__(self, epsilon: float, delta: float, random_state: Any = None) -> None:
+        self.ledger = Ledger(check_epsilon("epsilon", epsilon), check_delta("delta", delta))
+        self._seeded = random_state is not None
+        self._noise: Noise
+        if self._seeded:
+            self.rng, generator = _seeded_generators(random_state)
+            self._noise = SeededNoise(generator)
+        else:
+            self.rng, self._noise = np.random.default_rng(), SecureNoise()
+
+    def accountant(self, name: str) -> Accountant:
+        return make_accountant(name, self.ledger.epsilon, self.ledger.delta)
+
+    def report(self) -> PrivacyReport:
+        ledger = self.ledger
+        return PrivacyReport(
+            ledger.epsilon_spent(), ledger.delta, tuple(ledger.releases), self._seeded
+        )
+
+    def publish(self, release: Release, exact: Any, add_noise: Callable[[], T]) -> T:
+        """The gate that every release passes. The replay check listens here for `exact`."""
+        self.ledger.enter(release)
+        return add_noise()
+
+    def _additive(self, release: Release, value: ArrayLike) -> Floats:
+        exact = np.asarray(value, dtype=np.float64)
+        # OpenDP does not check this, and NaN plus noise is a NaN that everyone can see.
+        if not np.isfinite(exact).all():
+            raise PrivacyError(f"the input of release {release.name!r} is not finite")
+        add = getattr(self._noise, release.mechanism)
+        noisy: Floats = self.publish(release, exact, lambda: add(exact.ravel(), release.scale))
+        return noisy.reshape(exact.shape)
+
+    def gaussian(
+        self,
+        name: str,
+        value: ArrayLike,
+        *,
+        sensitivity: float,
+        multiplier: float,
+        part: str = ALL_ROWS,
+        delta: float = 0.0,
+    ) -> Floats:
+        """Release `value` with noise of deviation `multiplier` times its L2 `sensitivity`."""
+        scale = float(sensitivity * multiplier)
+        release = Release(name, part, "gaussian", float(sensitivity), scale, delta)
+        return self._additive(release, value)
+
+    def symmetric(
+        self, name: str, matrix: Floats, *, sensitivity: float, multiplier: float
+    ) -> Floats:
+        """Release a symmetric matrix of the given Frobenius `sensitivity`.
+
+        Entries above the diagonal count twice in that norm, so they need 1/√2 of the noise.
+        """
+        rows, columns = np.triu_indices(len(matrix))
+        weights = np.where(rows == columns, 1.0, math.sqrt(2))
+        packed = self.gaussian(
+            name, matrix[rows, columns] * weights, sensitivity=sensitivity, multiplier=multiplier
+        )
+        noisy = np.empty(matrix.shape)
+        noisy[rows, columns] = noisy[columns, rows] = packed / weights
+        return noisy
+
+    def laplace(
+        self, name: str, value: ArrayLike, *, sensitivity: float, epsilon: float, delta: float = 0.0
+    ) -> Floats:
+        """Release `value`, of the given L1 `sensitivity`, at a pure `epsilon`."""
+        release = Release(name, ALL_ROWS, "laplace", sensitivity, sensitivity / epsilon, delta)
+        return self._additive(release, value)
+
+    def exponential(
+        self, name: str, score: Score, *, sensitivity: float, epsilon: float, delta: float = 0.0
+    ) -> Floats:
+        scale = 2 * sensitivity / epsilon
+        release = Release(name, ALL_ROWS, "exponential", sensitivity, scale, delta)
+        return self.publish(release, score, lambda: score.sample(self._noise, scale))
+
+    def histogram(
+        self, name: str, counts: Mapping[Bin, int], noise: HistogramNoise, part: str = ALL_ROWS
+    ) -> dict[Bin, float]:
+        """Release the noisy counts that pass the threshold, of bins that need not be public.
+
+        Replacing a row may move at most one unit from one bin to another.
+        """
+        sensitivity = math.sqrt(2) if noise.mechanism == "gaussian" else 2.0
+        release = Release(
+            name, part, noise.mechanism, sensitivity, noise.scale, noise.delta, noise.threshold
+        )
+
+        def add_noise() -> dict[Bin, float]:
+            # Sorted, because the order in which bins were first met would tell about the rows.
+            bins = sorted(key for key, count in counts.items() if count > 0)
+            if not bins:
+                return {}
+            exact = np.array([counts[key] for key in bins], dtype=np.float64)
+            noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale).tolist()
+            return {k: count for k, count in zip(bins, noisy, strict=True) if count > noise.threshold}
+
+        return self.publish(release, counts, add_noise)

@@ -1,0 +1,122 @@
+"""The record of every release, from which the reported (ε, δ) is computed."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from dprobgd.errors import PrivacyError
+from dprobgd.privacy.composition import last_safe, log_delta
+
+ALL_ROWS = "all"
+SEEDED_NOTICE = "NOT FOR RELEASE: this fit was seeded, so its noise can be reproduced."
+
+Mechanism = Literal["gaussian", "laplace", "exponential"]
+
+
+@dataclass(frozen=True)
+class Release:
+    """One noisy look at the data.
+
+    Attributes:
+        part: The rows read. Parts with different names are disjoint, save `ALL_ROWS`.
+        sensitivity: The most that replacing a row moves the input: in the L2 norm for Gaussian
+            noise, in L1 for Laplace noise, and pointwise for the exponential mechanism's score.
+        scale: The noise's deviation or Laplace scale, or the divisor of the score.
+        delta: δ charged on top of the noise's own curve, for a threshold or a test.
+        threshold: For a histogram, the noisy count under which a bin is dropped.
+    """
+
+    name: str
+    part: str
+    mechanism: Mechanism
+    sensitivity: float
+    scale: float
+    delta: float = 0.0
+    threshold: float | None = None
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a set of releases has spent on one row."""
+
+    mu_squared: float = 0.0
+    pure_count: int = 0
+    pure_epsilon: float = 0.0
+    delta: float = 0.0
+
+    def plus(self, release: Release) -> "Cost":
+        ratio = release.sensitivity / release.scale
+        cost = replace(self, delta=self.delta + release.delta)
+        if release.mechanism == "gaussian":
+            return replace(cost, mu_squared=self.mu_squared + ratio**2)
+        if release.mechanism == "exponential":
+            count, each = 1, 2 * ratio
+        elif release.threshold is None:
+            count, each = 1, ratio
+        else:
+            # A replaced row moves two counts by one each, which composes better than one by two.
+            count, each = 2, ratio / 2
+        return replace(
+            cost, pure_count=self.pure_count + count, pure_epsilon=max(self.pure_epsilon, each)
+        )
+
+    def is_within(self, epsilon: float, delta: float) -> bool:
+        curve = log_delta(epsilon, math.sqrt(self.mu_squared), self.pure_count, self.pure_epsilon)
+        return math.exp(curve) + self.delta <= delta
+
+
+@dataclass(frozen=True, repr=False)
+class PrivacyReport:
+    """The guarantee of a fit: (`epsilon`, `delta`)-DP under the replacement of one row."""
+
+    epsilon: float
+    delta: float
+    ledger: tuple[Release, ...]
+    seeded: bool
+
+    def __repr__(self) -> str:
+        notice = f"; {SEEDED_NOTICE}" if self.seeded else ""
+        return (
+            f"PrivacyReport(epsilon={self.epsilon:.6g}, delta={self.delta:.3g}, "
+            f"{len(self.ledger)} releases{notice})"
+        )
+
+
+class Ledger:
+    """Admits releases while they fit a budget. Disjoint parts each have the whole of it."""
+
+    def __init__(self, epsilon: float, delta: float) -> None:
+        self.epsilon = epsilon
+        self.delta = delta
+        self.releases: list[Release] = []
+        self._costs = {ALL_ROWS: Cost()}
+
+    def cost(self, part: str = ALL_ROWS) -> Cost:
+        """What has been spent on a row of `part`, releases on all rows included."""
+        return self._costs.get(part, self._costs[ALL_ROWS])
+
+    def enter(self, release: Release) -> None:
+        if not (
+            0 < release.sensitivity < math.inf
+            and 0 < release.scale < math.inf
+            and release.delta >= 0
+        ):
+            raise PrivacyError(f"sensitivity and scale must be positive and finite: {release}")
+        parts = list(self._costs) if release.part == ALL_ROWS else [release.part]
+        costs = {part: self.cost(part).plus(release) for part in parts}
+        if not all(cost.is_within(self.epsilon, self.delta) for cost in costs.values()):
+            raise PrivacyError(
+                f"release {release.name!r} would exceed the budget "
+                f"(epsilon={self.epsilon:g}, delta={self.delta:g})"
+            )
+        self._costs.update(costs)
+        self.releases.append(release)
+
+    def epsilon_spent(self) -> float:
+        """The least ε that the releases satisfy at the budget's δ."""
+        costs = set(self._costs.values())
+
+        def suffices(epsilon: float) -> bool:
+            return all(cost.is_within(epsilon, self.delta) for cost in costs)
+
+        return 0.0 if suffices(0.0) else last_safe(suffices, self.epsilon, 0.0)

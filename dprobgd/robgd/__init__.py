@@ -1,0 +1,1 @@
+"""The four algorithms of the paper."""
