@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dprobgd import checks
-from dprobgd.arrays import Floats
+from dprobgd.arrays import Floats, Mask
 from dprobgd.base import PrivateModel
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.kernels.backends import BACKENDS, distance_kernel, gradient_kernel
-from dprobgd.kernels.interface import partition
+from dprobgd.kernels.interface import Gradient, partition
 from dprobgd.privacy.accountants import Accountant, HistogramNoise
 from dprobgd.privacy.curator import Curator
 from dprobgd.robgd.algorithms import Schedule, Trace, descend, private_norm
@@ -58,6 +58,9 @@ class BaseDPRobGD(PrivateModel):
 
     @abstractmethod
     def _recipe(self, rows: int, steps: int, curator: Curator) -> Recipe: ...
+
+    def _gradient_kernel(self, X: Floats, y: Floats, mask: Mask, plan: Schedule) -> Gradient:
+        return gradient_kernel(self.backend, X, y, mask, plan.norm_bound, plan.steps)
 
     def _steps(self, rows: int, columns: int) -> int:
         # A step size set from Tr Σ is up to d times too short, so it needs d times the steps.
@@ -110,7 +113,7 @@ class BaseDPRobGD(PrivateModel):
             gradient_multiplier=accountant.multiplier(steps) * accountant.gradient_sensitivity_share,
             distance_noise=recipe.distance.noise,
         )
-        gradient = gradient_kernel(backend, X, y, rest, norm_bound, steps)
+        gradient = self._gradient_kernel(X, y, rest, plan)
         distance = distance_kernel(backend, X, y, groups[0], trim)
         trace = descend(gradient, distance, np.zeros(columns), plan, curator)
         if np.isnan(trace.distances).all():

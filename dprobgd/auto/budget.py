@@ -1,0 +1,71 @@
+"""A budget that is spent in shares, which may depend on earlier releases."""
+
+import math
+from collections.abc import Mapping
+
+from numpy.typing import ArrayLike
+
+from dprobgd.arrays import Floats
+from dprobgd.privacy.accountants import ROUNDING_MARGIN, HistogramNoise
+from dprobgd.privacy.composition import gaussian_mu
+from dprobgd.privacy.curator import Bin, Curator
+
+
+class Budget:
+    """Shares of μ², which add up under Gaussian composition, also when chosen adaptively.
+
+    Half of δ is set aside for the thresholds of histograms, each taking its share of that too.
+    """
+
+    def __init__(self, curator: Curator) -> None:
+        self.curator = curator
+        ledger = curator.ledger
+        self._threshold_delta = ledger.delta / 2
+        self.mu = gaussian_mu(ledger.epsilon, ledger.delta - self._threshold_delta)
+
+    @property
+    def left(self) -> float:
+        return 1 - self.curator.ledger.cost().mu_squared / self.mu**2
+
+    def multiplier(self, share: float) -> float:
+        return 1 / (self.mu * math.sqrt(share))
+
+    def vector(self, name: str, value: ArrayLike, sensitivity: float, share: float) -> Floats:
+        return self.curator.gaussian(
+            name, value, sensitivity=sensitivity, multiplier=self.multiplier(share)
+        )
+
+    def matrix(self, name: str, value: Floats, sensitivity: float, share: float) -> Floats:
+        return self.curator.symmetric(
+            name, value, sensitivity=sensitivity, multiplier=self.multiplier(share)
+        )
+
+    def histogram_noise(self, share: float) -> HistogramNoise:
+        return HistogramNoise.gaussian(
+            self.mu * math.sqrt(share),
+            self.curator.ledger.epsilon,
+            self._threshold_delta * share * ROUNDING_MARGIN,
+        )
+
+    def histogram(self, name: str, counts: Mapping[Bin, int], share: float) -> dict[Bin, float]:
+        return self.curator.histogram(name, counts, self.histogram_noise(share))
+
+    def close(self) -> None:
+        """Charge what is left.
+
+        Another table might have led the fit to spend it, so the guarantee is the whole budget and
+        not what this run happened to use.
+        """
+        unused_delta = self._threshold_delta * ROUNDING_MARGIN - self.curator.ledger.cost().delta
+        self.curator.gaussian(
+            "unused",
+            0.0,
+            sensitivity=1.0,
+            multiplier=self.multiplier(max(self.left, 1e-14)),
+            delta=max(unused_delta, 0.0),
+        )
+
+
+def share_for(noise_at_whole_budget: float, wanted: float, least: float, most: float) -> float:
+    """The share that brings a release's noise down to `wanted`, within limits."""
+    return min(max((noise_at_whole_budget / wanted) ** 2, least), most)

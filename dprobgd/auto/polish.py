@@ -1,0 +1,142 @@
+"""Step 4: release the Hessian, and combine a few precise gradients by their known noise."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from dprobgd.arrays import Floats, Ints
+from dprobgd.auto.budget import share_for
+from dprobgd.auto.descent import Descent
+from dprobgd.auto.design import Frame
+from dprobgd.auto.equations import Equations, choose_threshold
+
+_GRADIENT_SHARES = (0.15, 0.2, 0.25, 0.4)
+# The variance, in standardised units, that rows too few to be seen may add up to, times μ.
+_UNSEEN_MASS = 40
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fit in whitened coordinates.
+
+    Attributes:
+        noise_covariance: Of the error that privacy noise left in `w`.
+        error_factor: F such that FFᵀ is the covariance of the whole error, sampling included.
+        faint: The rare columns along which the Hessian is lost in its noise.
+        unseen_variance: The variance that wild rows may hold unnoticed in any direction.
+    """
+
+    w: Floats
+    noise_covariance: Floats
+    error_factor: Floats
+    second_moment: Floats
+    settled: bool
+    faint: Ints
+    unseen_variance: float
+
+
+class _Filter:
+    """A Kalman filter for the solution, along each axis of a Hessian whose noise is `level`."""
+
+    def __init__(self, hessian: Floats, level: float) -> None:
+        self.observed, self.axes = np.linalg.eigh(hessian)
+        self.level = level
+        positive = np.maximum(self.observed, 0)
+        # Eigenvalues lost in the noise are taken to be large, so that no step overshoots.
+        self.curvature = (np.hypot(positive, level) + positive) / 2
+        # The variance of w about the solution.
+        self.error: Floats = np.zeros(len(hessian))
+        self.surprise = self.moved = 0.0
+
+    def step(self, gradient: Floats, variance: float) -> Floats:
+        gradient, curvature, size = gradient @ self.axes, self.curvature, len(gradient)
+        expected = float(np.sum(self.error * curvature**2 + variance))
+        self.surprise = float(gradient @ gradient) / expected
+        error = self.error * max(1.0, self.surprise * size / chdtri(size, 0.05))
+        # The noise in the Hessian acts on the remaining error like more noise in the gradient.
+        blur = variance + (self.level / 2) ** 2 * float(np.average(error, weights=curvature**2))
+        gain = error * curvature / (error * curvature**2 + blur)
+        self.error = error * (1 - gain * curvature)
+        self.moved = math.sqrt(float((gain * gradient) ** 2 @ curvature))
+        step: Floats = self.axes @ (gain * gradient)
+        return step
+
+    def matrix(self, values: Floats) -> Floats:
+        return (self.axes * values) @ self.axes.T
+
+
+def polish(descent: Descent) -> Solution:
+    budget, pilot, size = descent.budget, descent.pilot, len(descent.w)
+    approached = descent.gradient_variance is not None
+    tail = descent.tail
+    if approached and descent.residuals.least_tail > tail:
+        descent.update_residuals(precision=tail / 4)
+    equations = Equations(
+        pilot if pilot.subset is None else replace(pilot, subset=None),
+        descent.rows,
+        descent.weights,
+        choose_threshold(descent.residuals, tail),
+        reject=descent.contamination > 0,
+    )
+    relative = equations.hessian_sensitivity * math.sqrt(2 * size) / (budget.mu * descent.curvature)
+    share = share_for(relative, 0.2, 0.02, 0.2 if approached else 0.4) * budget.left
+    kalman = _Filter(*equations.hessian(descent.w, budget, share))
+    if descent.gradient_variance is None:
+        kalman.error += descent.robust_threshold**2 / (1.5 * size * descent.curvature)
+    else:
+        # A wider threshold than that of the approach moves the solution itself.
+        widening = 0.2 * (equations.threshold - descent.robust_threshold)
+        kalman.error += (2 * descent.gradient_variance + widening**2 / size) / kalman.curvature**2
+
+    for_intervals = share_for(relative, 0.25, 0.02, 0.06 if approached else 0.02) * budget.left
+    for_check = share_for(1 / (budget.mu * descent.pilot_rows), 0.005, 0.001, 0.03) * budget.left
+    for step, part in enumerate(_GRADIENT_SHARES):
+        if kalman.moved > 0.25 * equations.threshold:
+            descent.update_residuals()
+            threshold = choose_threshold(descent.residuals, tail)
+            if descent.residuals.noise > 0.02:
+                # From so noisy a histogram, a leap in the threshold is likelier noise than news.
+                threshold = min(max(threshold, equations.threshold / 2), 1.25 * equations.threshold)
+            equations = replace(equations, threshold=threshold)
+        share = (budget.left - for_intervals - for_check) * part / sum(_GRADIENT_SHARES[step:])
+        descent.w = descent.w + kalman.step(
+            *equations.gradient(descent.w, budget, "gradients", share)
+        )
+
+    # Along an axis that the data may not constrain at all, w is a random walk of past noise.
+    wander = (kalman.observed < 1.5 * kalman.level) * descent.drift
+    scatter = equations.scatter(descent.w, budget, for_intervals)
+    # Nothing is wild if the line fits almost exactly.
+    unexplained = min(1.0, 10 * descent.robust_threshold / descent.label_spread) ** 2
+    return Solution(
+        w=descent.w,
+        noise_covariance=kalman.matrix(kalman.error + wander),
+        error_factor=_error_factor(kalman, wander, *scatter, descent.rows),
+        second_moment=kalman.matrix(kalman.curvature),
+        faint=_faint_columns(kalman, pilot.frame),
+        settled=kalman.moved < 0.05 or kalman.surprise < 10,
+        unseen_variance=descent.heavy_tailed * unexplained * _UNSEEN_MASS / budget.mu / descent.rows,
+    )
+
+
+def _faint_columns(kalman: _Filter, frame: Frame) -> Ints:
+    rare = np.flatnonzero(frame.jumps)
+    directions = np.linalg.inv(frame.matrix)[rare] @ kalman.axes
+    curvatures = directions**2 @ kalman.observed / np.sum(directions**2, axis=1)
+    # Along one fixed direction the noise has a deviation of level / √(2·size).
+    return rare[curvatures < 2 * kalman.level / math.sqrt(2 * frame.size)]
+
+
+def _error_factor(
+    kalman: _Filter, wander: Floats, scatter: Floats, scatter_level: float, rows: float
+) -> Floats:
+    """Factors of the privacy error and of the sandwich H⁻¹MH⁻¹/n, side by side."""
+    observed, level = kalman.observed, kalman.level
+    # An eigenvalue near the noise may be nothing, so the intervals take it at its least.
+    least = np.maximum(observed - level**2 / (2 * np.maximum(observed, level / 2)), 0.05 * level)
+    privacy = kalman.axes * np.sqrt(kalman.error * (kalman.curvature / least) ** 2 + wander)
+    values, vectors = np.linalg.eigh(scatter)
+    root = vectors * np.sqrt(np.maximum(values, scatter_level / 2) / rows)
+    return np.hstack([privacy, kalman.matrix(1 / least) @ root])

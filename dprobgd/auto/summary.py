@@ -1,0 +1,51 @@
+"""The printable account of a fit."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport
+from dprobgd.text import aligned, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    coefficients: "pd.DataFrame"
+    level: float
+    rows: int
+    privacy: PrivacyReport
+    notes: tuple[str, ...]
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """The share of the budget that each step took. Shares are of μ², so they add up."""
+        spent: dict[str, float] = {}
+        for release in self.privacy.ledger:
+            cost = (release.sensitivity / release.scale) ** 2
+            spent[release.name] = spent.get(release.name, 0.0) + cost
+        total = sum(spent.values())
+        return {name: cost / total for name, cost in spent.items() if cost > 1e-9 * total}
+
+    def __repr__(self) -> str:
+        level = f"{100 * self.level:.4g}%"
+        estimates = [["", "coefficient", "std. error", f"{level} lower", f"{level} upper"]] + [
+            [str(name), f"{value:.6g}", f"{error:.3g}", f"{lower:.6g}", f"{upper:.6g}"]
+            for name, value, error, lower, upper in self.coefficients.itertuples()
+        ]
+        releases = Counter(release.name for release in self.privacy.ledger)
+        budget = [["Budget spent on", "releases", "share"]] + [
+            [name, str(releases[name]), f"{share:.1%}"] for name, share in self.budget.items()
+        ]
+        privacy = self.privacy
+        parts = [
+            *([SEEDED_NOTICE] if privacy.seeded else []),
+            aligned(estimates),
+            f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
+            f"for any one of {self.rows:,} rows",
+            aligned(budget),
+            *(f"Note: {printable(note)}" for note in self.notes),
+        ]
+        return "\n\n".join(parts)
