@@ -23,7 +23,9 @@ class Coefficients:
     shrinkage: float
 
 
-def coefficients(solution: Solution, frame: Frame, is_worse: Callable[[Floats, Floats], bool]) -> Coefficients:
+def coefficients(
+    solution: Solution, frame: Frame, is_worse: Callable[[Floats, Floats], bool]
+) -> Coefficients:
     back, slopes = frame.matrix.T, len(frame.columns)
     forth = np.linalg.inv(frame.matrix)
     moment = forth @ solution.second_moment @ forth.T

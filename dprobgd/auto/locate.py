@@ -170,9 +170,14 @@ class Locator:
         share = 0.15 * self._budget.left
         for key, count in self._budget.histogram("scales", count_bins(votes), share).items():
             histograms.setdefault(int(key // width), {})[key % width - _EXPONENTS] = count
-        return {column: _Magnitude.of(bins, len(votes), columns[column] * len(votes), 0.5) for column, bins in histograms.items()}
+        return {
+            column: _Magnitude.of(bins, len(votes), columns[column] * len(votes), 0.5)
+            for column, bins in histograms.items()
+        }
 
-    def _centres(self, found: dict[int, _Magnitude], sample: Ints, share: float) -> dict[int, float]:
+    def _centres(
+        self, found: dict[int, _Magnitude], sample: Ints, share: float
+    ) -> dict[int, float]:
         """The fullest bin of each column, and then the mean of the values clipped around it."""
         budget, rough, offsets = self._budget, {}, []
         for column, magnitude in found.items():

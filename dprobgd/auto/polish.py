@@ -117,7 +117,11 @@ def polish(descent: Descent) -> Solution:
         second_moment=kalman.matrix(kalman.curvature),
         faint=_faint_columns(kalman, pilot.frame),
         settled=kalman.moved < 0.05 or kalman.surprise < 10,
-        unseen_variance=descent.heavy_tailed * unexplained * _UNSEEN_MASS / budget.mu / descent.rows,
+        unseen_variance=descent.heavy_tailed
+        * unexplained
+        * _UNSEEN_MASS
+        / budget.mu
+        / descent.rows,
     )
 
 

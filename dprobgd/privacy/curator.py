@@ -164,6 +164,8 @@ class Curator:
                 return {}
             exact = np.array([counts[key] for key in bins], dtype=np.float64)
             noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale).tolist()
-            return {k: count for k, count in zip(bins, noisy, strict=True) if count > noise.threshold}
+            return {
+                k: count for k, count in zip(bins, noisy, strict=True) if count > noise.threshold
+            }
 
         return self.publish(release, counts, add_noise)

@@ -110,7 +110,8 @@ class BaseDPRobGD(PrivateModel):
             norm_bound=norm_bound,
             threshold_factor=recipe.threshold_factor,
             gradient_rows=int(np.count_nonzero(rest)),
-            gradient_multiplier=accountant.multiplier(steps) * accountant.gradient_sensitivity_share,
+            gradient_multiplier=accountant.multiplier(steps)
+            * accountant.gradient_sensitivity_share,
             distance_noise=recipe.distance.noise,
         )
         gradient = self._gradient_kernel(X, y, rest, plan)

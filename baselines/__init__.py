@@ -1,0 +1,1 @@
+"""Comparison methods, one to a file. The private ones share the ledger and the accountants."""

@@ -1,0 +1,57 @@
+"""AdaSSP (Wang 2018): DP-SSP with a ridge that makes up for a small least eigenvalue."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from dprobgd import checks
+from dprobgd.arrays import Floats
+from dprobgd.baselines._shared import BoundedBaseline, clipped_moments, solve_with_floor
+from dprobgd.privacy.curator import Curator
+
+_FAILURE_PROBABILITY = 0.05
+
+
+def ridge_for(least_eigenvalue: float, entry_noise: float, columns: int) -> float:
+    needed = entry_noise * math.sqrt(columns * math.log(2 * columns**2 / _FAILURE_PROBABILITY))
+    return max(0.0, needed - max(0.0, least_eigenvalue))
+
+
+def release_ridged_gram(
+    gram: Floats, norm: float, multiplier: float, ridge_factor: float, curator: Curator
+) -> tuple[Floats, float]:
+    """XᵀX with its ridge, and a floor for its eigenvalues. A tenth of the cost goes to λmin."""
+    # Replacing a row removes one positive matrix and adds another, so λmin moves by at most norm².
+    on_least, on_gram = multiplier / math.sqrt(0.1), multiplier / math.sqrt(0.9)
+    least = curator.gaussian(
+        "λmin", np.linalg.eigvalsh(gram)[0], sensitivity=norm**2, multiplier=on_least
+    )
+    surely = float(least) + float(ndtri(_FAILURE_PROBABILITY)) * norm**2 * on_least
+    noisy = curator.symmetric("XᵀX", gram, sensitivity=math.sqrt(2) * norm**2, multiplier=on_gram)
+    entry_noise = math.sqrt(2) * norm**2 * on_gram
+    ridge = ridge_for(surely, ridge_factor * entry_noise, len(gram))
+    return noisy + ridge * np.eye(len(gram)), entry_noise
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class AdaSSP(BoundedBaseline):
+    """AdaSSP under this project's neighbours and accountants."""
+
+    gram_share: float = 0.5
+    ridge_factor: float = 1.0
+
+    def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
+        norm, label = self._bounds()
+        share = checks.number("gram_share", self.gram_share, 0, 1)
+        ridge_factor = checks.number("ridge_factor", self.ridge_factor)
+        whole = curator.accountant(self.accountant).multiplier(1)
+        gram, product = clipped_moments(X, y, norm, label)
+        gram, floor = release_ridged_gram(
+            gram, norm, whole / math.sqrt(share), ridge_factor, curator
+        )
+        product = curator.gaussian(
+            "Xᵀy", product, sensitivity=2 * norm * label, multiplier=whole / math.sqrt(1 - share)
+        )
+        self.coef_ = solve_with_floor(gram, product, floor)

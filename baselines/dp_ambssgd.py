@@ -1,0 +1,65 @@
+"""DP-AMBSSGD (Varshney, Thakurta and Jain 2022): one private pass with adaptive clipping."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprobgd import checks
+from dprobgd.arrays import Floats, norm_clipped_sum, squared_norms
+from dprobgd.baselines._shared import BoundedBaseline, batches, tail_mean
+from dprobgd.privacy.curator import Curator
+
+# One row in this many serves DP-STAT, which is a tenth of those that serve the gradient.
+_STAT_STRIDE = 11
+
+
+def dp_stat(
+    residuals: Floats, levels: Floats, multiplier: float, part: str, curator: Curator
+) -> float:
+    """The first of the rising `levels` that, by a noisy count, covers every residual."""
+    counts = np.searchsorted(np.sort(np.abs(residuals)), levels, side="right")
+    noisy = curator.gaussian(
+        "DP-STAT", counts, sensitivity=math.sqrt(len(levels)), multiplier=multiplier, part=part
+    )
+    return float(min(levels[noisy >= len(residuals)], default=levels[-1]))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class DPAMBSSGD(BoundedBaseline):
+    """Each round reads fresh rows, so each has the whole budget. `norm_bound` is R ≈ √Tr Σ.
+
+    DP-STAT searches up to twice `label_bound`, with a resolution of 1/n of that.
+    """
+
+    lambda_max: float = 1.0
+    condition_number: float = 1.0
+    clip_factor: float = 0.1
+    steps_factor: float = 1.0
+
+    def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
+        norm, label = self._bounds()
+        log_rows = math.log(max(len(y), 2))
+        clip = checks.number("clip_factor", self.clip_factor) * norm * math.sqrt(log_rows)
+        top = checks.number("lambda_max", self.lambda_max)
+        kappa = checks.number("condition_number", self.condition_number)
+        steps = math.ceil(checks.number("steps_factor", self.steps_factor) * kappa * log_rows)
+        levels = 2 * label * 2.0 ** np.arange(1 - math.ceil(log_rows / math.log(2)), 1)
+        multiplier = curator.accountant(self.accountant).multiplier(1)
+        w, iterates = np.zeros(X.shape[1]), []
+        for step, (rows, labels) in enumerate(batches(X, y, steps, curator.rng, least=2)):
+            residuals = rows @ w - labels
+            sampled = residuals[::_STAT_STRIDE]
+            level = clip * dp_stat(sampled, levels, multiplier, f"scale {step}", curator)
+            size = len(labels) - len(sampled)
+            residuals[::_STAT_STRIDE] = 0.0
+            noisy = curator.gaussian(
+                "gradient",
+                norm_clipped_sum(rows, np.sqrt(squared_norms(rows)), residuals, level),
+                sensitivity=2 * level,
+                multiplier=multiplier,
+                part=f"batch {step}",
+            )
+            w = w - noisy / (norm**2 + (size - 1) * top)
+            iterates.append(w)
+        self.coef_ = tail_mean(iterates)

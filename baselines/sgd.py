@@ -1,0 +1,33 @@
+"""One pass of minibatch SGD with tail averaging, as in the paper's experiments."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dprobgd import checks
+from dprobgd.base import LinearModel
+from dprobgd.baselines._shared import batches, tail_mean
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SGD(LinearModel):
+    lambda_max: float = 1.0
+    condition_number: float = 1.0
+    steps_factor: float = 3.0
+    random_state: Any = None
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = self._validated(X, y)
+        step_size = 1 / (2 * checks.number("lambda_max", self.lambda_max))
+        kappa = checks.number("condition_number", self.condition_number)
+        steps = math.ceil(
+            checks.number("steps_factor", self.steps_factor) * kappa * math.log(len(y))
+        )
+        w, iterates = np.zeros(X.shape[1]), []
+        for rows, labels in batches(X, y, max(steps, 1), np.random.default_rng(self.random_state)):
+            w = w - step_size * ((rows @ w - labels) @ rows) / len(labels)
+            iterates.append(w)
+        self.coef_, self.intercept_ = tail_mean(iterates), 0.0
+        return self

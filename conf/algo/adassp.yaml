@@ -1,0 +1,8 @@
+_target_: dprobgd.baselines.adassp.AdaSSP
+epsilon: ${privacy.epsilon}
+delta: ${privacy.delta}
+accountant: ${privacy.accountant}
+norm_bound: ${population.norm_bound}
+label_bound: ${population.clean_label_bound}
+gram_share: 0.5
+ridge_factor: 1.0

@@ -1,0 +1,9 @@
+_target_: dprobgd.baselines.boosted_adassp.BoostedAdaSSP
+epsilon: ${privacy.epsilon}
+delta: ${privacy.delta}
+accountant: ${privacy.accountant}
+norm_bound: ${population.norm_bound}
+label_bound: ${population.clean_label_bound}
+rounds: 10
+clip_factor: 0.25
+gram_share: 0.25

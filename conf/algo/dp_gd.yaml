@@ -1,0 +1,10 @@
+_target_: dprobgd.baselines.dp_gd.DPGD
+epsilon: ${privacy.epsilon}
+delta: ${privacy.delta}
+accountant: ${privacy.accountant}
+norm_bound: ${population.norm_bound}
+label_bound: ${population.clean_label_bound}
+lambda_max: ${population.lambda_max}
+condition_number: ${population.condition_number}
+clip_factor: 0.25
+steps_factor: 1.0

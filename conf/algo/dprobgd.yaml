@@ -1,0 +1,12 @@
+_target_: dprobgd.DPRobGD
+epsilon: ${privacy.epsilon}
+delta: ${privacy.delta}
+accountant: ${privacy.accountant}
+norm_bound: ${population.norm_bound}
+lambda_max: ${population.lambda_max}
+condition_number: ${population.condition_number}
+contamination: 0.1
+threshold_factor: 1.5
+steps_factor: 1.0
+output: last
+backend: anchored # or fused, or numpy

@@ -1,0 +1,3 @@
+_target_: dprobgd.baselines.ols.OLS
+fit_intercept: ${data.intercept}
+intervals: false

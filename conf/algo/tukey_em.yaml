@@ -1,0 +1,5 @@
+_target_: dprobgd.baselines.tukey_em.TukeyEM
+epsilon: ${privacy.epsilon}
+delta: ${privacy.delta}
+fit_intercept: ${data.intercept}
+groups_factor: 60.0

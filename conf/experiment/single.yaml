@@ -1,0 +1,2 @@
+# One method at the one point that the other groups describe.
+name: single

@@ -1,0 +1,2 @@
+# With deviation σ.
+_target_: dprobgd.experiments.noises.Gaussian

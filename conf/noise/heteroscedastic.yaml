@@ -1,0 +1,2 @@
+# Gaussian with mean variance σ², larger where the first covariate is.
+_target_: dprobgd.experiments.noises.Heteroscedastic

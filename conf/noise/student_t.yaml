@@ -1,0 +1,3 @@
+# Scaled to deviation σ.
+_target_: dprobgd.experiments.noises.StudentT
+df: 5.0

@@ -1,0 +1,2 @@
+# On [−σ, σ].
+_target_: dprobgd.experiments.noises.Uniform

@@ -1,0 +1,1 @@
+"""The harness: config → trials → result store → table → figures, claims and report."""

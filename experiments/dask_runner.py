@@ -1,0 +1,93 @@
+"""Running jobs on a Dask cluster. Workers touch no files: outcomes come back as they end."""
+
+import logging
+import queue
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from dprobgd.errors import InputError
+from dprobgd.experiments.fingerprint import code_digest
+from dprobgd.experiments.runner import Finished, worker_count
+from dprobgd.experiments.store import Store
+from dprobgd.experiments.trial import Job, crashed, run_job
+from dprobgd.threads import limit_threads
+
+
+def _code(job: Job) -> str:
+    return code_digest(job.data, job.noise, job.corruption, *job.methods.values())
+
+
+def _on_worker(job: Job, code: str, topic: str) -> list[Finished]:
+    from distributed import get_worker
+
+    if _code(job) != code:
+        raise RuntimeError("the worker has other code or package versions than this run")
+    finished = []
+    with limit_threads(1):
+        for trial in run_job(job):
+            get_worker().log_event(topic, trial)
+            finished.append(trial)
+    return finished
+
+
+def _connect(stack: ExitStack, address: str | None, workers: int) -> Any:
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError("runner=dask needs the extra: pip install '.[dask]'") from None
+    if address is None:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            memory_limit=0,
+            silence_logs=logging.ERROR,
+        )
+        return stack.enter_context(Client(stack.enter_context(cluster)))
+    try:
+        return stack.enter_context(Client(address, timeout=10))
+    except (OSError, ValueError) as error:
+        raise InputError(f"runner.address: no scheduler at {address!r} ({error})") from None
+
+
+def run_on_dask(
+    jobs: list[Job], store: Store, n_jobs: int | None, address: str | None
+) -> Iterator[Finished]:
+    """Yield each trial as it ends, already stored. Dask reruns the jobs of a worker that dies."""
+    events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    topic = f"dprobgd-{uuid.uuid4().hex}"
+    unfinished = {key for job in jobs for key in job.methods}
+    with ExitStack() as stack:
+        client = _connect(stack, address, worker_count(jobs, n_jobs))
+        client.subscribe_topic(topic, lambda event: events.put(event[1]))
+        running = {}
+
+        def submit(job: Job) -> None:
+            future = client.submit(_on_worker, job, _code(job), topic, pure=False)
+            running[future] = job
+            future.add_done_callback(events.put)
+
+        for job in jobs:
+            submit(job)
+        while unfinished:
+            event = events.get()
+            if isinstance(event, list | tuple):
+                trials = [tuple(event)]
+            else:
+                job = running.pop(event)
+                try:
+                    trials = event.result()
+                except Exception as error:
+                    keys = [key for key in job.methods if key in unfinished]
+                    # One trial may have killed its workers; alone, the others still finish.
+                    for key in keys if len(job.methods) > 1 else []:
+                        submit(job.only([key]))
+                    cause = crashed(f"{type(error).__name__}: {error}")
+                    trials = [(key, cause) for key in keys if len(job.methods) == 1]
+            for key, outcome in trials:
+                if key in unfinished:
+                    unfinished.remove(key)
+                    yield key, store.put(key, outcome)

@@ -1,0 +1,71 @@
+"""Finding and loading real data sets."""
+
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dprobgd.arrays import Floats
+from dprobgd.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TARGETS = {"california": "median_house_value", "diamonds": "price", "randhie": "mdvis"}
+_RANKS = {
+    "cut": ["Fair", "Good", "Very Good", "Premium", "Ideal"],
+    "color": ["J", "I", "H", "G", "F", "E", "D"],
+    "clarity": ["I1", "SI2", "SI1", "VS2", "VS1", "VVS2", "VVS1", "IF"],
+}
+
+
+class AbsentDataError(InputError):
+    """An experiment skips such a set by name; a single run refuses."""
+
+
+def name_of(path: str) -> str:
+    file = Path(path)
+    return file.resolve().parent.name if file.name == "data.csv.gz" else file.name.split(".")[0]
+
+
+@cache
+def load(path: str, target: str | None, data_dir: str) -> Floats:
+    """The complete rows of a table's numeric columns, with the label last."""
+    frame = _read(path, Path(data_dir))
+    name = name_of(path)
+    if target is None and _TARGETS.get(name) in frame:
+        target = _TARGETS[name]
+    if name == "diamonds":
+        for column in _RANKS.keys() & set(frame):
+            frame[column] = (
+                frame[column].astype(str).map({v: i for i, v in enumerate(_RANKS[column])})
+            )
+    numeric = frame.select_dtypes("number").astype(np.float64)
+    target = frame.columns[-1] if target is None else str(target)
+    if target not in numeric:
+        raise InputError(f"data.target: {path} has no numeric column {target!r}")
+    table: Floats = numeric[[*numeric.columns.drop(target), target]].to_numpy()
+    table = np.ascontiguousarray(table[np.isfinite(table).all(axis=1)])
+    if len(table) < 20 or table.shape[1] < 2 or np.ptp(table[:, -1]) == 0:
+        raise InputError(
+            f"data.path: {path} needs 20 complete rows, a feature and a varying target"
+        )
+    return table
+
+
+def _read(path: str, data_dir: Path) -> "pd.DataFrame":
+    from dprobgd.tables.reading import ReadOptions, read_table
+
+    places = [Path(path), data_dir / f"{path}.csv", data_dir / "uci" / path]
+    for file in [file for place in places for file in (place, place / "data.csv.gz")]:
+        if file.is_file():
+            return read_table(file, ReadOptions(header_optional=True)).to_frame()
+    if path == "randhie":
+        try:
+            from statsmodels.datasets import randhie
+
+            return randhie.load_pandas().data
+        except ImportError:
+            pass
+    raise AbsentDataError(f"data.path: no table {path!r} here or in data_dir={data_dir}")

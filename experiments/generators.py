@@ -1,0 +1,191 @@
+"""Simulated data. What a method may be told comes from the formulas here, never from a sample."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dprobgd import checks
+from dprobgd.arrays import Floats, squared_norms
+from dprobgd.errors import InputError
+from dprobgd.experiments.noises import LabelNoise
+from dprobgd.experiments.sample import Sample, Truth
+from dprobgd.threads import map_blocks, serial_blas
+
+_BLOCK_VALUES = 2**17
+
+
+@dataclass(kw_only=True)
+class Simulation(ABC):
+    """y = x·w* + noise, with E x = 0 and a diagonal Σ."""
+
+    n: int
+    d: int
+    sigma: float
+    intercept: bool
+    kappa: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.n, self.d = checks.whole("data.n", self.n, 2), checks.whole("data.d", self.d)
+        self.sigma = checks.number("data.sigma", self.sigma, 0, 1e30, allow_low=True)
+        self.kappa = checks.number("data.kappa", self.kappa, 1, 1e12, allow_low=True)
+        self.intercept = checks.flag("data.intercept", self.intercept)
+
+    @abstractmethod
+    def fill(self, rng: np.random.Generator, rows: Floats) -> None:
+        """Draw covariates into `rows`."""
+
+    def variances(self) -> Floats:
+        return np.append(self.kappa, np.ones(self.d - 1))
+
+    def norm_bound(self) -> float:
+        """A norm that at most e⁻³ of Gaussian rows exceed (Laurent and Massart)."""
+        variances = self.variances()
+        return math.sqrt(
+            variances.sum() + 2 * math.sqrt(3 * variances @ variances) + 6 * max(variances)
+        )
+
+    def signal_bound(self) -> float:
+        return min(self.norm_bound(), 4 * math.sqrt(max(self.variances())))
+
+    def weights(self, rng: np.random.Generator) -> Floats:
+        w = rng.standard_normal(self.d)
+        return w / np.linalg.norm(w)
+
+    def facts(self, noise: LabelNoise) -> dict[str, float]:
+        variances = self.variances()
+        return {
+            "lambda_max": float(variances.max()),
+            "condition_number": float(variances.max() / variances.min()),
+            "root_trace": math.sqrt(variances.sum()),
+            "norm_bound": self.norm_bound(),
+            "clean_label_bound": self.signal_bound() + self.intercept + self.sigma * noise.bound,
+        }
+
+    def draw(self, noise: LabelNoise, seed: list[int]) -> Sample:
+        """Each block has its own random stream, so the bits do not depend on the threads."""
+        w, variances = self.weights(np.random.default_rng([*seed, 0])), self.variances()
+        X, y = np.empty((self.n, self.d)), np.empty(self.n)
+
+        def work(start: int, stop: int) -> None:
+            rng = np.random.Generator(np.random.SFC64([*seed, 1 + start]))
+            rows = X[start:stop]
+            self.fill(rng, rows)
+            errors = noise.draw(rng, rows[:, 0] / math.sqrt(variances[0]))
+            y[start:stop] = rows @ w + (self.sigma * errors + self.intercept)
+
+        with serial_blas():
+            map_blocks(work, self.n, max(1, _BLOCK_VALUES // self.d))
+        truth = Truth(
+            w, float(self.intercept), variances, self.sigma, noise.variance * self.sigma**2
+        )
+        return Sample(X, y, truth)
+
+
+@cache
+def projected_top_eigenvalue(kappa: float, d: int) -> float:
+    """E[x₁² / ‖x‖²] for x ~ N(0, diag(κ, 1, …, 1)).
+
+    Writing 1/‖x‖² as ∫ exp(−t‖x‖²) dt makes it ∫ κ(1 + 2κt)^(−3/2) (1 + 2t)^(−(d−1)/2) dt. In ln t
+    the integrand is smooth and dies off fast, so a plain sum is exact to rounding.
+    """
+    if kappa == 1 or d == 1:
+        return 1 / d
+    t = np.exp(np.arange(-800, 800) / 10)
+    return float(
+        np.sum(t * kappa * (1 + 2 * kappa * t) ** -1.5 * (1 + 2 * t) ** ((1 - d) / 2)) / 10
+    )
+
+
+@dataclass(kw_only=True)
+class Gaussian(Simulation):
+    """x ~ N(0, diag(κ, 1, …, 1)), projected to the unit sphere if `project`."""
+
+    project: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.project = checks.flag("data.project", self.project)
+
+    def fill(self, rng: np.random.Generator, rows: Floats) -> None:
+        rng.standard_normal(out=rows)
+        rows[:, 0] *= math.sqrt(self.kappa)
+        if self.project:
+            rows *= (1 / np.sqrt(squared_norms(rows)))[:, None]
+
+    def variances(self) -> Floats:
+        if not self.project:
+            return super().variances()
+        top = projected_top_eigenvalue(self.kappa, self.d)
+        rest = top if self.kappa == 1 or self.d == 1 else (1 - top) / (self.d - 1)
+        return np.append(top, np.full(self.d - 1, rest))
+
+    def norm_bound(self) -> float:
+        return 1.0 if self.project else super().norm_bound()
+
+
+@dataclass(kw_only=True)
+class Weibull(Simulation):
+    tail_exponent: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.tail_exponent = checks.number("data.tail_exponent", self.tail_exponent, 0, 10)
+
+    def fill(self, rng: np.random.Generator, rows: Floats) -> None:
+        sizes = rng.standard_exponential(rows.shape) ** self.tail_exponent
+        scales = np.sqrt(self.variances() / math.gamma(1 + 2 * self.tail_exponent))
+        rows[:] = np.copysign(sizes, rng.random(rows.shape) - 0.5) * scales
+
+
+@dataclass(kw_only=True)
+class NearOrigin(Simulation):
+    mass: float
+    shrink: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.mass = checks.number("data.mass", self.mass, 0, 1)
+        self.shrink = checks.number("data.shrink", self.shrink, 0, 1)
+
+    def fill(self, rng: np.random.Generator, rows: Floats) -> None:
+        rng.standard_normal(out=rows)
+        rows[:, 0] *= math.sqrt(self.kappa)
+        rows[rng.random(len(rows)) < self.mass] *= self.shrink
+
+    def variances(self) -> Floats:
+        return super().variances() * (1 - self.mass + self.mass * self.shrink**2)
+
+
+@dataclass(kw_only=True)
+class Bakshi(Simulation):
+    """w* = (1, 1). x₁ is uniform on [−1, 1]; x₂ is ±1 with probability α, else on [−ασ, ασ]."""
+
+    mass: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.d != 2:
+            raise InputError(f"data.d must be 2 for the hard instance, got {self.d}")
+        self.mass = checks.share("data.mass", self.mass) or 0.05
+        self.kappa = float(self.variances().max() / self.variances().min())
+
+    def fill(self, rng: np.random.Generator, rows: Floats) -> None:
+        rows[:] = rng.uniform(-1, 1, rows.shape)
+        far = rng.random(len(rows)) < self.mass
+        rows[:, 1] = np.where(far, np.sign(rows[:, 1]), self.mass * self.sigma * rows[:, 1])
+
+    def variances(self) -> Floats:
+        middle = (1 - self.mass) * (self.mass * self.sigma) ** 2 / 3
+        return np.array([1 / 3, self.mass + middle])
+
+    def norm_bound(self) -> float:
+        return math.sqrt(2)
+
+    def signal_bound(self) -> float:
+        return 2.0
+
+    def weights(self, rng: np.random.Generator) -> Floats:
+        return np.ones(2)

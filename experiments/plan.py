@@ -1,0 +1,214 @@
+"""From points to checked trials. A bad setting is refused here, before anything runs."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+from hydra.errors import InstantiationException
+from omegaconf import OmegaConf
+
+from dprobgd import checks
+from dprobgd.arrays import Floats
+from dprobgd.base import default_delta
+from dprobgd.errors import InputError
+from dprobgd.experiments import datasets
+from dprobgd.experiments.fingerprint import code_digest, digest
+from dprobgd.experiments.real import FOLDS, RealTable
+from dprobgd.experiments.sweeps import Point
+from dprobgd.experiments.trial import Config, Job, build
+from dprobgd.privacy.accountants import ACCOUNTANTS
+from dprobgd.privacy.curator import check_delta, check_epsilon
+
+_FACTS = (
+    "lambda_max", "condition_number", "root_trace", "norm_bound", "column_range", "label_bound",
+    "clean_label_bound", "clean_label_range",
+)  # fmt: skip
+
+
+@dataclass
+class Plan:
+    """`rows` describe the table's rows; rows with one key share one fit."""
+
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    jobs: dict[str, Job] = field(default_factory=dict)
+    absent: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """The data side of a point, with every value in its canonical type."""
+
+    data: Config
+    noise: Config
+    corruption: Config
+    table: Floats | None
+    identity: Any
+    facts: dict[str, Any]
+    columns: dict[str, Any]
+
+
+def memory_needed(values: int) -> float:
+    """Bytes for a data set, a method's working arrays and the interpreter."""
+    return 8 * 2.2 * values + 4e8
+
+
+def _checked(group: str, config: Config) -> tuple[Any, Config]:
+    """The object that a config builds, and the config with the values that the object settled on."""
+    try:
+        built = build(config)
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, InputError):
+            raise cause from None
+        raise InputError(f"{group}: {str(cause).splitlines()[0]}") from None
+    settled = {f.name for f in fields(built)} if is_dataclass(built) and group != "algo" else set()
+    return built, {k: getattr(built, k) if k in settled else v for k, v in config.items()}
+
+
+def _resolved(groups: dict[str, Any], group: str) -> Config:
+    config: Any = OmegaConf.to_container(
+        OmegaConf.create(groups)[group], resolve=True, throw_on_missing=True
+    )
+    return dict(config)
+
+
+def _setting(point: Point, data_dir: str) -> _Setting:
+    adversary, corruption = _checked("corruption", _resolved(point.groups, "corruption"))
+    source, data = _checked("data", _resolved(point.groups, "data"))
+    errors, noise = _checked("noise", _resolved(point.groups, "noise"))
+    attack = f"corruption={point.choices['corruption']}"
+    for group, option in adversary.requires.items():
+        if point.choices[group] != option:
+            raise InputError(f"{attack} needs {group}={option}")
+    columns = {group: point.choices[group] for group in ("data", "noise", "corruption")}
+    columns |= {
+        "alpha": adversary.alpha,
+        "size": corruption.get("size"),
+        "intercept": data["intercept"],
+    }
+    if isinstance(source, RealTable):
+        if adversary.needs_truth:
+            raise InputError(f"{attack} needs simulated data")
+        table = datasets.load(str(source.path), source.target, data_dir)
+        n, d, sigma = source.training_rows(len(table)), table.shape[1] - 1, math.nan
+        facts: dict[str, Any] = source.facts(d)
+        content = hashlib.sha256(table.data).hexdigest()
+        identity: Any = [data | {"path": content, "target": d}]
+        columns |= {
+            "dataset": datasets.name_of(str(source.path)),
+            "protocol": source.protocol,
+            "noise": None,
+        }
+    else:
+        table, n, d, sigma, identity = None, source.n, source.d, source.sigma, [data, noise]
+        if (needed := memory_needed(n * (d + 1))) > (free := psutil.virtual_memory().available):
+            raise InputError(
+                f"data.n={n:.3g} with data.d={d} needs about {needed / 1e9:.3g} GB of memory, "
+                f"and {free / 1e9:.3g} GB are free"
+            )
+        facts = source.facts(errors)
+        columns |= {"kappa": source.kappa, "sigma": sigma}
+        columns |= {
+            f"data.{k}": v for k, v in data.items() if k not in ("_target_", "n", "d", *columns)
+        }
+        columns |= {f"noise.{k}": v for k, v in noise.items() if k != "_target_"}
+    if facts:
+        norm, label = facts["norm_bound"], facts["clean_label_bound"]
+        facts |= {
+            "label_bound": adversary.label_bound(label, 0.0 if table is not None else sigma),
+            "column_range": [-norm, norm],
+            "clean_label_range": [-label, label],
+        }
+    return _Setting(data, noise, corruption, table, identity, facts, columns | {"n": n, "d": d})
+
+
+def _privacy(config: Config, setting: _Setting) -> Config:
+    delta = config["delta"]
+    if delta is None:
+        wang = setting.columns.get("protocol") == "wang"
+        delta = 1e-6 if wang else default_delta(setting.columns["n"])
+    return {
+        "epsilon": check_epsilon("privacy.epsilon", config["epsilon"]),
+        "delta": check_delta("privacy.delta", delta),
+        "accountant": checks.choice("privacy.accountant", config["accountant"], ACCOUNTANTS),
+    }
+
+
+def _try_parameters(model: Any) -> None:
+    """Estimators check their parameters in `fit`, so a fit on a few rows finds a bad one."""
+    rows = np.random.default_rng(0).normal(size=(4, 2))
+    try:
+        model.fit(rows, rows[:, 0])
+    except Exception as error:
+        named = any(str(error).startswith(name) for name in model.get_params())
+        if (isinstance(error, InputError) and named) or "InvalidParameter" in type(error).__name__:
+            raise InputError(f"algo.{error}" if named else f"algo: {error}") from None
+
+
+def _method(
+    point: Point, setting: _Setting, try_parameters: bool
+) -> tuple[Config | None, dict[str, Any]]:
+    """The method's config, or None if it needs a fact that the data lack; and its columns."""
+    algo = point.groups["algo"]
+    privacy = _privacy(_resolved({"privacy": point.groups["privacy"]}, "privacy"), setting)
+    text = json.dumps(algo)
+    told = sorted(set(re.findall(r"\$\{population\.(\w+)\}", text)))
+    for fact in told:
+        checks.choice(f"a population fact in algo={point.choices['algo']}", fact, _FACTS)
+    own = {k: v for k, v in algo.items() if k != "_target_" and "${" not in json.dumps(v)}
+    columns = {"algo": point.choices["algo"], **privacy, "told": " ".join(told)}
+    columns |= {"private": "${privacy.epsilon}" in text, "params": json.dumps(own, sort_keys=True)}
+    if "${privacy.accountant}" not in text:
+        columns["accountant"] = None
+    if lacking := [fact for fact in told if fact not in setting.facts]:
+        return None, columns | {"status": "skipped", "reason": f"needs {', '.join(lacking)}"}
+    known = {"algo": algo, "privacy": privacy, "population": setting.facts}
+    method = _resolved(known | {"data": setting.data, "corruption": setting.corruption}, "algo")
+    model, _ = _checked("algo", method)
+    if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")):
+        raise InputError(f"algo={columns['algo']} does not build a scikit-learn regressor")
+    if try_parameters:
+        _try_parameters(model)
+    return method, columns
+
+
+def make_plan(points: Iterable[Point], data_dir: str, *, try_parameters: bool = False) -> Plan:
+    plan = Plan()
+    settings: dict[str, _Setting] = {}
+    for point in points:
+        name = digest([point.groups[group] for group in ("data", "noise", "corruption")])
+        try:
+            setting = settings[name] = settings.get(name) or _setting(point, data_dir)
+        except datasets.AbsentDataError:
+            if not point.sweep:
+                raise
+            plan.absent.add(point.groups["data"]["path"])
+            continue
+        _add(plan, point, setting, *_method(point, setting, try_parameters))
+    return plan
+
+
+def _add(
+    plan: Plan, point: Point, setting: _Setting, method: Config | None, columns: dict[str, Any]
+) -> None:
+    configs = (setting.data, setting.noise, setting.corruption)
+    scenario = digest([setting.identity, setting.corruption, point.seed])
+    fit = digest([scenario, method, code_digest(*configs, method)])
+    described = digest([fit, columns, setting.columns])
+    stream = int(digest(setting.identity)[:8], 16)
+    values = setting.columns["n"] * (setting.columns["d"] + 1)
+    for repeat in range(point.repeats or (FOLDS if setting.table is not None else 3)):
+        key = f"{fit}-{repeat}"
+        row = setting.columns | columns | {"seed": point.seed, "repeat": repeat, "key": key}
+        sweeps = plan.rows.setdefault(f"{described}-{repeat}", row | {"sweeps": []})["sweeps"]
+        if point.sweep and point.sweep not in sweeps:
+            sweeps.append(point.sweep)
+        if method is not None:
+            job = Job(*configs, point.seed, repeat, stream, setting.table, values, {})
+            plan.jobs.setdefault(f"{scenario}-{repeat}", job).methods[key] = method

@@ -1,0 +1,79 @@
+"""The table of trials: writing it, and reading it back."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dprobgd.errors import InputError
+from dprobgd.files import write_atomically
+
+FORMAT_VERSION = 1
+
+_FIRST = [
+    "algo", "n", "d", "kappa", "sigma", "alpha", "epsilon", "delta", "repeat", "status", "error",
+    "seconds", "reason", "epsilon_spent", "delta_spent", "accountant", "private", "sweeps", "data",
+    "dataset", "protocol", "intercept", "noise", "corruption", "size", "labels_changed", "test_mse",
+    "r2", "mse_over_mean", "coverage", "width", "distance_low", "distance_high", "norm_ratio",
+]  # fmt: skip
+_LAST = ["told", "params", "seed", "key"]
+_TEXT = [
+    "algo", "status", "reason", "accountant", "sweeps", "data", "dataset", "protocol", "noise",
+    "corruption", "told", "params", "key",
+]  # fmt: skip
+# A spreadsheet would run a cell that starts so. A leading apostrophe keeps it text.
+_FORMULA = r"^(?='*[=+\-@\t\r])"
+
+
+def save_results(rows: list[dict[str, Any]], record: dict[str, Any], folder: Path) -> None:
+    table = pd.DataFrame([row | {"sweeps": " ".join(row["sweeps"])} for row in rows])
+    others = sorted(set(table) - {*_FIRST, *_LAST})
+    table = table.reindex(columns=[*_FIRST, *others, *_LAST])
+    table[_TEXT] = table[_TEXT].fillna("").astype(str).replace(_FORMULA, "'", regex=True)
+    table["seconds"] = table["seconds"].round(4)
+    write_atomically(folder / "trials.csv", table.to_csv(index=False, lineterminator="\n"))
+    record = {"format_version": FORMAT_VERSION, **record}
+    write_atomically(folder / "run.json", json.dumps(record, indent=1, ensure_ascii=False) + "\n")
+
+
+def load_record(folder: Path) -> dict[str, Any]:
+    try:
+        record: dict[str, Any] = json.loads((folder / "run.json").read_bytes())
+        newer = record["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder / 'run.json'} is missing or damaged ({error})") from None
+    if newer:
+        raise InputError(f"{folder} was written by a newer dprobgd")
+    return record
+
+
+def load_results(folder: str | Path) -> pd.DataFrame:
+    """The trials of a run or a multirun, one row per fit.
+
+    A folder with no table of its own gives the tables of all the folders below it, with a `run`
+    column that names them.
+    """
+    folder = Path(folder)
+    if (folder / "trials.csv").is_file():
+        return _read(folder / "trials.csv")
+    below = sorted(folder.rglob("trials.csv"))
+    if not below:
+        raise InputError(f"no trials.csv in or below {folder}")
+    tables = [_read(path).assign(run=path.parent.relative_to(folder).as_posix()) for path in below]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(
+            path,
+            dtype=dict.fromkeys(_TEXT, str),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+        table[_TEXT] = table[_TEXT].fillna("").replace("^'" + _FORMULA[1:], "", regex=True)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a table of trials ({str(error).strip()[:100]})") from None
+    return table

@@ -1,0 +1,97 @@
+"""From a composed config to the points that it asks for."""
+
+import itertools
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from hydra import compose
+from omegaconf import DictConfig, OmegaConf
+
+from dprobgd import checks
+from dprobgd.errors import InputError
+
+GROUPS = ("algo", "data", "noise", "corruption", "privacy")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method in one setting: the chosen option and the unresolved config of each group."""
+
+    choices: dict[str, str]
+    groups: dict[str, dict[str, Any]]
+    repeats: int | None
+    seed: int
+    sweep: str = ""
+
+
+def _plain(node: Any, *, resolve: bool = False) -> Any:
+    return OmegaConf.to_container(node, resolve=resolve)
+
+
+@cache
+def _option(group: str, name: str) -> dict[str, Any]:
+    config: dict[str, Any] = _plain(compose(f"{group}/{name}")[group])
+    return config
+
+
+def points(cfg: DictConfig, hydra: DictConfig) -> Iterator[Point]:
+    """The points of a run. What the command line sets holds in every sweep of an experiment."""
+    seed = checks.whole("seed", cfg.seed, 0)
+    repeats = None if cfg.repeats is None else checks.whole("repeats", cfg.repeats)
+    quick = checks.choice("profile", cfg.profile, ("full", "quick")) == "quick"
+    base = Point(
+        {group: hydra.runtime.choices[group] for group in GROUPS},
+        {group: _plain(cfg[group]) for group in GROUPS},
+        repeats,
+        seed,
+    )
+    experiment = _plain(cfg.experiment, resolve=True)
+    if "sweeps" not in experiment:
+        yield base
+        return
+    typed = [override.lstrip("+~").partition("=")[0] for override in hydra.overrides.task]
+    fixed = {key: base.choices[key] for key in typed if key in GROUPS} | {
+        key: OmegaConf.select(cfg, key)
+        for key in typed
+        if "." in key and key.partition(".")[0] in GROUPS
+    }
+    limits = experiment.get("quick", {}) if quick else {}
+    for name, sweep in experiment["sweeps"].items():
+        own_repeats = sweep.get("repeats", experiment["repeats"])
+        count = repeats or min(own_repeats, limits.get("repeats", own_repeats))
+        axes = {
+            key: values if isinstance(values, list) else [values]
+            for key, values in sweep.items()
+            if key != "repeats"
+        }
+        for values in itertools.product(*axes.values()):
+            settings = dict(zip(axes, values, strict=True))
+            if "n" in limits and settings.get("data.n") is not None:
+                settings["data.n"] = min(settings["data.n"], limits["n"])
+            choices, groups = _apply(base, settings, fixed)
+            yield Point(choices, groups, count, seed + experiment.get("seed_offset", 0), name)
+
+
+def _apply(
+    base: Point, settings: dict[str, Any], fixed: dict[str, Any]
+) -> tuple[dict[str, str], dict[str, dict[str, Any]]]:
+    merged = settings | fixed
+    choices = {group: merged.get(group, base.choices[group]) for group in GROUPS}
+    groups = deepcopy(
+        {
+            group: base.groups[group] if name == base.choices[group] else _option(group, name)
+            for group, name in choices.items()
+        }
+    )
+    for key, value in merged.items():
+        if key in GROUPS:
+            continue
+        group, _, field = key.partition(".")
+        if field in groups.get(group, ()):
+            groups[group][field] = value
+        elif key not in fixed and group not in fixed:
+            raise InputError(f"experiment.sweeps sets {key}, which is not a key of its config")
+    return choices, groups
