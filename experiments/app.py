@@ -24,7 +24,7 @@ from dprobgd.errors import InputError
 from dprobgd.text import printable
 
 if TYPE_CHECKING:
-    from dprobgd.experiments.run import Run
+    pass
 
 
 def _one_line(error: BaseException) -> str:
@@ -32,7 +32,8 @@ def _one_line(error: BaseException) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         options = list(error.options or [])
-        return f"{group}={name} is unknown{checks.suggestion(name, options) or '.'} Options: {', '.join(options)}"
+        hint = checks.suggestion(name, options) or "."
+        return f"{group}={name} is unknown{hint} Options: {', '.join(options)}"
     if isinstance(error, MissingMandatoryValue):
         return f"{error.full_key} must be given"
     if first.startswith("Ambiguous value"):

@@ -71,7 +71,7 @@ def _checked(group: str, config: Config) -> tuple[Any, Config]:
     return built, {k: getattr(built, k) if k in settled else v for k, v in config.items()}
 
 
-def _resolved(groups: dict[str, Any], group: str) -> Config:
+def resolved(groups: dict[str, Any], group: str) -> Config:
     config: Any = OmegaConf.to_container(
         OmegaConf.create(groups)[group], resolve=True, throw_on_missing=True
     )
@@ -79,9 +79,9 @@ def _resolved(groups: dict[str, Any], group: str) -> Config:
 
 
 def _setting(point: Point, data_dir: str) -> _Setting:
-    adversary, corruption = _checked("corruption", _resolved(point.groups, "corruption"))
-    source, data = _checked("data", _resolved(point.groups, "data"))
-    errors, noise = _checked("noise", _resolved(point.groups, "noise"))
+    adversary, corruption = _checked("corruption", resolved(point.groups, "corruption"))
+    source, data = _checked("data", resolved(point.groups, "data"))
+    errors, noise = _checked("noise", resolved(point.groups, "noise"))
     attack = f"corruption={point.choices['corruption']}"
     for group, option in adversary.requires.items():
         if point.choices[group] != option:
@@ -156,7 +156,7 @@ def _method(
 ) -> tuple[Config | None, dict[str, Any]]:
     """The method's config, or None if it needs a fact that the data lack; and its columns."""
     algo = point.groups["algo"]
-    privacy = _privacy(_resolved({"privacy": point.groups["privacy"]}, "privacy"), setting)
+    privacy = _privacy(resolved({"privacy": point.groups["privacy"]}, "privacy"), setting)
     text = json.dumps(algo)
     told = sorted(set(re.findall(r"\$\{population\.(\w+)\}", text)))
     for fact in told:
@@ -169,7 +169,7 @@ def _method(
     if lacking := [fact for fact in told if fact not in setting.facts]:
         return None, columns | {"status": "skipped", "reason": f"needs {', '.join(lacking)}"}
     known = {"algo": algo, "privacy": privacy, "population": setting.facts}
-    method = _resolved(known | {"data": setting.data, "corruption": setting.corruption}, "algo")
+    method = resolved(known | {"data": setting.data, "corruption": setting.corruption}, "algo")
     model, _ = _checked("algo", method)
     if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")):
         raise InputError(f"algo={columns['algo']} does not build a scikit-learn regressor")

@@ -32,7 +32,7 @@ def _plain(node: Any, *, resolve: bool = False) -> Any:
 
 
 @cache
-def _option(group: str, name: str) -> dict[str, Any]:
+def option(group: str, name: str) -> dict[str, Any]:
     config: dict[str, Any] = _plain(compose(f"{group}/{name}")[group])
     return config
 
@@ -82,7 +82,7 @@ def _apply(
     choices = {group: merged.get(group, base.choices[group]) for group in GROUPS}
     groups = deepcopy(
         {
-            group: base.groups[group] if name == base.choices[group] else _option(group, name)
+            group: base.groups[group] if name == base.choices[group] else option(group, name)
             for group, name in choices.items()
         }
     )

@@ -46,6 +46,6 @@ class Summary:
             f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
             f"for any one of {self.rows:,} rows",
             aligned(budget),
-            *(f"Note: {printable(note)}" for note in self.notes),
+            "\n".join(f"Note: {printable(note)}" for note in self.notes),
         ]
-        return "\n\n".join(parts)
+        return "\n\n".join(filter(None, parts))

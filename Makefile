@@ -1,0 +1,53 @@
+# Every target sets up .venv by itself.
+#   PROFILE=quick  small sizes, written under outputs/ so that results/ stays as it is
+#   OUT=dir        where to write
+#   DATA=dir       where the real data sets are (docs/benchmark.md)
+#   ARGS='...'     further arguments for the command
+PROFILE ?= full
+DATA ?= data
+ROOT := $(if $(filter quick,$(PROFILE)),outputs/quick,results)
+BIN := .venv/bin
+READY := .venv/.ready
+RUN = $(BIN)/python run.py profile=$(PROFILE) data_dir="$(DATA)" $(ARGS)
+
+.PHONY: figures benchmark auto tuning audit report bench test lint check-wheel install
+
+figures: $(READY)
+	$(RUN) experiment=paper output_dir="$(or $(OUT),$(ROOT))"
+
+benchmark auto tuning: $(READY)
+	$(RUN) experiment=$@ output_dir="$(or $(OUT),$(ROOT)/$@)"
+
+audit: $(READY)
+	$(BIN)/python scripts/audit.py --profile $(PROFILE) "$(or $(OUT),$(ROOT))"
+
+report: $(READY)
+	$(BIN)/python scripts/report.py "$(or $(OUT),$(ROOT))"
+
+bench: $(READY)
+	$(BIN)/python scripts/bench.py --profile $(PROFILE) $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-wheel: $(READY)
+	bash scripts/check_wheel.sh
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@test -d dprobgd/conf/ || { echo "This checkout has no symlinks. Clone with" \
+	  "'git clone -c core.symlinks=true', or use 'pip install .' and dprobgd-run." >&2; exit 1; }
+	@test -x $(BIN)/pip || { \
+	  for python in $(PYTHON) python3.11 python3.12 python3.13 python3 python; do \
+	    $$python -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' 2>/dev/null \
+	      && exec $$python -m venv .venv; \
+	  done; \
+	  echo "Python 3.11, 3.12 or 3.13 is needed; name one with PYTHON=/path/to/python." >&2; exit 1; }
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@

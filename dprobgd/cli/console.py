@@ -1,0 +1,73 @@
+"""What the commands share: reading with progress, notes, and safe saving."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from dprobgd.errors import InputError
+from dprobgd.files import write_atomically
+from dprobgd.tables.options import ReadOptions
+from dprobgd.tables.reading import Table, read_table
+from dprobgd.text import printable
+
+
+def progress_bar(label: str, unit: str) -> Any:
+    """A bar that appears only if the work takes a while."""
+    interval = 0.2 if sys.stderr.isatty() else 5
+    return tqdm(desc=label, unit=unit, unit_scale=True, delay=2, mininterval=interval, leave=False)
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        encoding=arguments.encoding,
+        delimiter=arguments.delimiter,
+        decimal=arguments.decimal,
+        header_line=arguments.header_line,
+        sheet=arguments.sheet,
+        na=tuple(arguments.na),
+    )
+
+
+def read(path: Path, options: ReadOptions) -> Table:
+    with progress_bar("reading", " rows") as bar:
+
+        def advance(rows: int, expected: float) -> None:
+            bar.total = max(rows, expected) if expected else None
+            bar.update(rows - bar.n)
+
+        return read_table(path, options, advance)
+
+
+def tell_holder(notes: list[str]) -> None:
+    if notes:
+        lines = ["For the data holder only. These notes are not private; do not publish them:"]
+        print(
+            "\n".join(lines + [f"  {printable(note)}" for note in notes]),
+            file=sys.stderr,
+            end="\n\n",
+        )
+
+
+def check_destinations(outputs: list[Path | None], inputs: list[Path]) -> None:
+    """Refuse before any work, since a fit that cannot be saved has still spent its budget."""
+    taken = [path.resolve() for path in inputs]
+    for path in filter(None, outputs):
+        place = path.resolve()
+        if place in taken:
+            raise InputError(f"{path} is already an input or an output of this command")
+        if place.exists() and not place.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        if not place.parent.is_dir() or not os.access(place.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: its folder is missing or read-only")
+        taken.append(place)
+
+
+def save(path: Path, content: str | bytes) -> None:
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,128 @@
+"""Arguments and errors. The work is imported only once it is needed, so `--help` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.text import printable
+
+_EXAMPLES = """\
+examples:
+  dprobgd example wages.csv
+  dprobgd fit wages.csv --target wage --epsilon 1
+  dprobgd fit wages.csv --target wage --epsilon 1 --output model.json --plot coefficients.png
+  dprobgd fit wages.csv --target wage --epsilon 1 --bounds age=16:80 --levels region=north,south
+  dprobgd fit readings.xlsx --target benzene --epsilon 0.5 --na=-200 --exclude sensor --json
+  dprobgd predict model.json new_rows.csv
+
+Standard output and saved files of `fit` are safe to publish. Standard error is not.
+Every fit spends its budget anew.
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t"}.get(text, text)
+    if len(text) != 1 or not text.isascii() or text in '"\r\n':
+        raise argparse.ArgumentTypeError("must be one ASCII character, or 'tab'")
+    return text
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, help="CSV, TSV, gzip, Parquet or xlsx; - for standard input"
+    )
+    add = parser.add_argument_group("reading (worked out from the file if not given)").add_argument
+    add(
+        "--na",
+        action="append",
+        default=[],
+        metavar="CODE",
+        help="a further code for missing; repeatable",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="the field separator")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header-line", type=int, metavar="N", help="the line of the names; 0 for c1, c2, ...")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--target", required=True, metavar="COLUMN", help="the column to predict")
+    add("--epsilon", required=True, type=float, help="the privacy budget, such as 1")
+    add("--delta", type=float, help="default: the lesser of 1e-6 and 1/rows^2")
+    add("--contamination", type=float, default=0.1, metavar="SHARE",
+        help="the largest share of bad labels (default 0.1); 0 aims at least squares")  # fmt: skip
+    add("--no-intercept", action="store_true", help="fit a line through the origin")
+    add("--seed", type=int, help="repeat exactly; the result is then NOT private")
+    many = parser.add_argument_group("columns (each option is repeatable)").add_argument
+    for option, metavar, text in [
+        ("--columns", "A,B", "use only these columns"),
+        ("--exclude", "A,B", "leave these columns out"),
+        ("--category", "A,B", "treat these columns as categories"),
+        ("--number", "A,B", "treat these columns as numbers"),
+        ("--bounds", "A=LOW:HIGH", "a public range, which saves budget"),
+        ("--levels", "A=X,Y,Z", "a category's public levels; the first is the reference"),
+    ]:
+        many(option, action="append", default=[], metavar=metavar, help=text)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of a table")
+    add("--output", type=Path, metavar="FILE", help="save the model as JSON")
+    add("--plot", type=Path, metavar="FILE", help="draw the coefficients: .png, .pdf or .svg")
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    about = "Linear regression that is differentially private and survives corrupted labels."
+    parser = _Parser(prog="dprobgd", description=about, epilog=_EXAMPLES, formatter_class=layout)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=_EXAMPLES,
+            formatter_class=layout,
+            allow_abbrev=False,
+        )
+
+    fit = command("fit", "fit a private model to a table")
+    _add_fit(fit)
+    _add_reading(fit)
+    predict = command("predict", "apply a saved model; prints a CSV with a line for each row")
+    predict.add_argument("model", type=Path, help="a file saved by fit --output")
+    _add_reading(predict)
+    predict.add_argument("--output", type=Path, metavar="FILE", help="save instead of printing")
+    example = command("example", "write a table of made-up wages to try the command on")
+    example.add_argument("file", type=Path, help="a CSV file that does not exist yet")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = _parser().parse_args(argv)
+        import_module(f"dprobgd.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python would otherwise complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, NoEstimateError, OSError, MemoryError) as error:
+        print(f"error: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        return 1 if isinstance(error, NoEstimateError) else 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,29 @@
+"""`dprobgd predict`."""
+
+import argparse
+import math
+import sys
+
+from dprobgd.cli import console
+from dprobgd.privacy.ledger import SEEDED_NOTICE
+from dprobgd.tables.model_file import load_model
+
+
+def run(arguments: argparse.Namespace) -> None:
+    console.check_destinations([arguments.output], [arguments.model, arguments.file])
+    model = load_model(arguments.model)
+    table = console.read(arguments.file, model.read_options(console.read_options(arguments)))
+    predictions = model.predict_table(table).tolist()
+    console.tell_holder(table.notes)
+    if model.privacy_.seeded:
+        print(SEEDED_NOTICE, file=sys.stderr)
+    # The heading is fixed, so no name from a file can become a spreadsheet formula.
+    lines = [
+        "prediction",
+        *(repr(value) if math.isfinite(value) else "NA" for value in predictions),
+    ]
+    text = "\n".join(lines) + "\n"
+    if arguments.output:
+        console.save(arguments.output, text)
+    else:
+        sys.stdout.write(text)

@@ -1,0 +1,100 @@
+"""What the text of a cell means. Each function works on a whole array, and on each cell alone."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dprobgd.arrays import Floats, Mask
+
+Strings = Any  # A pyarrow array of strings.
+
+# In lower case. "none" is not here: in a text column it is more often a level than a gap.
+MISSING = (
+    "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "nat", "null", "(null)", "nil", "\\n", "-",
+    "--", "–", "—", ".", "..", "?", "missing", "#n/a", "#na", "#null!", "#value!", "#div/0!", "#num!",
+    "#ref!", "#name?",
+)  # fmt: skip
+NOT_A_NUMBER = ("none", "inf", "-inf", "+inf", "infinity", "-infinity")
+TRUE = ("true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si")
+FALSE = ("false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "falso")
+
+
+def _number_pattern(decimal: str, group: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2}})*({group}\d{{3}})+)"
+    return rf"^[-+]?({whole}({decimal}\d*)?|{decimal}\d+)(e[-+]?\d+)?$"
+
+
+_PATTERNS = {".": _number_pattern(r"\.", "[, ]"), ",": _number_pattern(",", "[. ]")}
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_TIME = r"\d{1,2}(:\d\d(:\d\d([.,]\d+)?)?|\.\d\d\.\d\d) ?([ap]m)? ?(z|utc|[-+]\d\d:?\d*)?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|(19|20)\d\d-(0[1-9]|1[0-2])"
+    rf"|(\d\d?[-. ]*)?{_MONTH}[-., ]+\d{{2,4}}|{_MONTH}\.? \d\d?,? \d{{4}}"
+)
+_DATE = rf"^(([a-z]+, )?({_DAY})([t, ]+{_TIME})?|{_TIME})$"
+
+
+def trimmed(cells: Strings) -> Strings:
+    """Without outer spaces, or the quotes that a space before them kept from the parser."""
+    cells = pc.utf8_trim(cells, " \t\r\n\u00a0\u202f\u200b\ufeff\x1a")
+    return pc.replace_substring_regex(cells, r'^"([^"]*)"$', r"\1")
+
+
+def _mask(flags: Any) -> Mask:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def among(lowered: Strings, words: Iterable[str]) -> Mask:
+    return _mask(pc.is_in(lowered, value_set=pa.array(list(words), pa.string())))
+
+
+def matches(cells: Strings, pattern: str) -> Mask:
+    return _mask(pc.match_substring_regex(cells, pattern))
+
+
+def dates(lowered: Strings) -> Mask:
+    return matches(lowered, _DATE)
+
+
+# What spreadsheets put around a number: currency signs, brackets for a minus, and odd spaces.
+_DECORATIONS = (
+    (r"^'|\s*[$€£¥₹%]\s*", ""),
+    ("[\u00a0\u202f\u2009'’]", " "),
+    ("[−–]", "-"),
+    (r"^\((.+)\)$", r"-\1"),
+    (r"^([\d., ]+)-$", r"-\1"),
+)
+
+
+def numbers(lowered: Strings) -> dict[str, Floats]:
+    """Each cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    exponents = np.where(matches(lowered, "%$"), -2, 0)
+    for pattern, replacement in _DECORATIONS:
+        lowered = pc.replace_substring_regex(lowered, pattern, replacement)
+    values = {}
+    for decimal, pattern in _PATTERNS.items():
+        valid = pc.if_else(pc.match_substring_regex(lowered, pattern), lowered, None)
+        bare = pc.replace_substring_regex(valid, r"[, ]|^\+" if decimal == "." else r"[. ]|^\+", "")
+        floats = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64())
+        values[decimal] = floats.to_numpy(zero_copy_only=False) / 10.0**-exponents
+    return values
+
+
+def looks_numeric(texts: list[str]) -> Mask:
+    values = numbers(pc.utf8_lower(trimmed(pa.array(texts, pa.string()))))
+    found: Mask = ~(np.isnan(values["."]) & np.isnan(values[","]))
+    return found
+
+
+def from_value(value: Any) -> str:
+    """The text of a typed cell. A number is written so that it cannot be read another way."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    return str(value)

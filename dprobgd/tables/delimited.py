@@ -1,0 +1,204 @@
+"""CSV and its relatives: the layout from the first lines, and the rest through pyarrow."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any
+
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from dprobgd.errors import InputError
+from dprobgd.tables import encodings
+from dprobgd.tables.header import SAMPLE_ROWS, find_header, numbered
+from dprobgd.tables.options import ReadOptions, check_size
+
+_HEAD_BYTES = 2**21
+_BLOCK_BYTES = 2**21
+_LONGEST_ROW = 2**25
+_BLANK = ' \t"\x1a\u00a0\r\n'
+
+
+def _records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
+    """The first line, the last line and the cells of each row that is not blank."""
+    csv.field_size_limit(max(csv.field_size_limit(), 2**30))
+    reader, last = csv.reader(lines, delimiter=delimiter), 0
+    for row in reader:
+        first, last = last + 1, reader.line_num
+        if any(cell.strip(_BLANK) for cell in row):
+            yield first, last, row
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that splits the most lines into the same number of cells.
+
+    On a tie the comma loses, since it also occurs inside numbers.
+    """
+    if len(declared := lines[0].strip().strip('"')) == 5 and declared.lower().startswith("sep="):
+        return declared[4]
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(
+            len(row) for *_, row in itertools.islice(_records(lines, delimiter), SAMPLE_ROWS)
+        )
+        del widths[1]
+        return max(widths.values(), default=0)
+
+    best = max("\t;|,", key=agreement)
+    return best if agreement(best) or agreement(" ") < 2 else " "
+
+
+class DelimitedFile:
+    """`stream` must be seekable. `size` is its length, if that is known."""
+
+    def __init__(self, stream: IO[bytes], size: int | None, options: ReadOptions) -> None:
+        self._stream = stream
+        head = stream.read(_HEAD_BYTES)
+        self.encoding, self._mark = encodings.detect(head, options.encoding)
+        self.guessed_encoding = options.encoding is None and not self.encoding.startswith("utf")
+        lines = io.StringIO(
+            encodings.decode_start(head[self._mark :], self.encoding), newline=""
+        ).readlines()
+        lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
+        if not lines and len(head) == _HEAD_BYTES:
+            raise InputError(f"the first line is longer than the limit of {_HEAD_BYTES:,} bytes")
+        if not "".join(lines).strip(_BLANK + ",;|"):
+            raise InputError("the file is empty")
+        self.delimiter = options.delimiter or _delimiter(lines)
+        records = list(itertools.islice(_records(lines, self.delimiter), SAMPLE_ROWS))
+        rows = [row for *_, row in records]
+        header = find_header(rows, [first for first, *_ in records], options)
+        body = rows if header is None else rows[header + 1 :]
+        if not body:
+            raise InputError("the file has a header but no rows")
+        width = Counter(map(len, body)).most_common(1)[0][0]
+        self.names = numbered(width) if header is None else _fit_header(rows[header], body, width)
+        self._skipped_lines = 0 if header is None else records[header][1]
+        self._start = self._mark + len("".join(lines[: self._skipped_lines]).encode(self.encoding))
+        self.expected_rows = (size or 0) * len(lines) / len(head)
+        check_size(0, len(self.names))
+
+    def batches(self, columns: list[int]) -> Iterator[list[Any]]:
+        """Arrays of strings for `columns`, with null for an empty cell."""
+        # The next chunk is parsed while the caller converts this one.
+        with ThreadPoolExecutor(1) as parser:
+            previous = None
+            for line, chunk in self._chunks():
+                current = parser.submit(self._parse, chunk, line, columns)
+                if previous:
+                    yield previous.result()
+                previous = current
+            if previous:
+                yield previous.result()
+
+    def _chunks(self) -> Iterator[tuple[int, bytes]]:
+        """Whole rows in UTF-8, each lot with the number of lines before it."""
+        self._stream.seek(self._start)
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        inner = rb"[^%s\r\n]" % re.escape(self.delimiter.encode())
+        quotes_closed = re.compile(rb'(?:[^"]++|(?<=%s)"|"(?:[^"]++|"")*+")*+' % inner).fullmatch
+        line, rest = self._skipped_lines, b""
+        while (block := self._stream.read(_BLOCK_BYTES)) or rest:
+            more = bool(block)
+            if self.encoding != "utf-8":
+                block = decoder.decode(block, final=not more).encode()
+            data = rest + block
+            # A carriage return at the very end may be half of a line end.
+            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if more else len(data)
+            chunk, rest = data[:end], data[end:]
+            if not chunk or (b'"' in chunk and not quotes_closed(chunk)):
+                if not more or len(data) > _LONGEST_ROW:
+                    raise self._broken_row(data, line) or InputError(
+                        f"a quote is never closed, or a row is over {_LONGEST_ROW:,} bytes, "
+                        f"after line {line}"
+                    )
+                rest = data
+                continue
+            if chunk.strip(b"\r\n"):
+                yield line, chunk
+            line += chunk.count(b"\n") or chunk.count(b"\r")
+
+    def _parse(self, chunk: bytes, line: int, columns: list[int]) -> list[Any]:
+        names = [str(column) for column in range(len(self.names))]
+
+        def on_ragged(row: Any) -> str:
+            return "error" if row.text.strip(_BLANK + self.delimiter) else "skip"
+
+        if not chunk.isascii():
+            chunk.decode()  # Raises UnicodeError, on which the caller tries a code page.
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(chunk),
+                arrow_csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(chunk) + 1
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()),
+                    include_columns=[names[column] for column in columns],
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid as error:
+            raise self._broken_row(chunk, line) or InputError(
+                f"cannot be parsed: {error}"
+            ) from None
+        arrays = [column.combine_chunks() for column in table.columns]
+        # A pair of stray quotes can swallow rows and still leave the right number of fields.
+        spans_lines = b'"' in chunk and any(map(_has_line_break, arrays))
+        if spans_lines and (broken := self._broken_row(chunk, line)):
+            raise broken
+        return arrays
+
+    def _broken_row(self, chunk: bytes, lines_before: int) -> InputError | None:
+        """The first row that is ragged, or that has swallowed others. pyarrow gives no line."""
+        text, width = io.StringIO(chunk.decode(errors="replace"), newline=""), len(self.names)
+        for first, _, row in _records(text, self.delimiter):
+            line = first + lines_before
+            inner_lines = (part for cell in row for part in cell.splitlines()[1:])
+            if any(part.count(self.delimiter) == width - 1 > 1 for part in inner_lines):
+                return InputError(f"line {line} opens a quote that swallows the rows after it")
+            if len(row) != width:
+                return InputError(
+                    f"line {line} has {len(row)} fields where the header has {width} "
+                    f"(with --delimiter {self.delimiter!r})"
+                )
+        return None
+
+    def first_undecodable(self) -> bytes:
+        """A stretch of the file that is not UTF-8."""
+        self._stream.seek(0)
+        while block := self._stream.read(2**19) + self._stream.readline(2**19):
+            try:
+                encodings.decode_start(block, "utf-8")
+            except UnicodeDecodeError:
+                return block
+        return b""
+
+
+def _has_line_break(array: Any) -> bool:
+    text = array.buffers()[2]
+    return text is not None and any(mark in bytes(text) for mark in (b"\n", b"\r"))
+
+
+def _fit_header(header: list[str], body: list[list[str]], width: int) -> list[str]:
+    """Allow for a delimiter at the ends of lines, and for R's unnamed column of row names."""
+    while len(header) > width and not header[-1].strip():
+        header = header[:-1]
+    if len(header) < width:
+        beyond = [row[len(header) :] for row in body if len(row) == width]
+        if not any(cell.strip() for row in beyond for cell in row):
+            return header + [""] * (width - len(header))
+        counts_rows = all(row[0] == str(count) for count, row in enumerate(body[:20], 1))
+        if len(header) == width - 1 and counts_rows:
+            return ["", *header]
+    return header

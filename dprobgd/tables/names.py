@@ -1,0 +1,51 @@
+"""Column names: tidying them, and finding the one that a user means."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from dprobgd import checks
+from dprobgd.errors import InputError
+
+
+def tidy(name: str) -> str:
+    name = " ".join(
+        unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "").split()
+    )
+    return name[1:-1].strip() if len(name) > 1 and name[0] == name[-1] == '"' else name
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            places = [str(place + 1) for place, other in enumerate(names) if other == name]
+            raise InputError(f"duplicate header {name!r}, in columns {' and '.join(places)}")
+
+
+def _loose(name: str) -> str:
+    return "".join(name.casefold().replace("_", " ").split())
+
+
+def find(wanted: str, names: Iterable[str]) -> str:
+    """The name that equals `wanted`, or else the only one that differs just in case and spaces."""
+    wanted, names = tidy(wanted), [name for name in names if name]
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if _loose(name) == _loose(wanted)]
+    if len(alike) > 1:
+        raise InputError(f"{wanted!r} could be any of {alike}; give the exact name")
+    if not alike:
+        listing = f"; the columns are {', '.join(map(repr, names[:12]))}{', …' * (len(names) > 12)}"
+        raise InputError(f"no column {wanted!r}{checks.suggestion(wanted, names) or listing}")
+    return alike[0]
+
+
+def find_all(wanted: Iterable[str], names: Sequence[str]) -> list[str]:
+    """Each entry is a name, or several with commas between them."""
+    found = []
+    for entry in wanted:
+        try:
+            found.append(find(entry, names))
+        except InputError:
+            found += [find(part, names) for part in entry.split(",")]
+    return found

@@ -1,0 +1,48 @@
+"""How to read a file, and the limits on what is read."""
+
+from dataclasses import dataclass
+
+import psutil
+
+from dprobgd.errors import InputError
+
+MOST_COLUMNS = 5_000
+MOST_COEFFICIENTS = 1_000
+# A cell is held as it was read, and again in the design matrix.
+_BYTES_PER_CELL = 20
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each None is worked out from the file.
+
+    Attributes:
+        header_line: The line of the column names, counted from 1; 0 if there are none.
+        header_optional: Number the columns of a file that has no names, instead of refusing it.
+        only, exclude: Columns that are read, or are not.
+        numbers, categories: Columns whose kind is given.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    header_optional: bool = False
+    sheet: str | None = None
+    na: tuple[str, ...] = ()
+    target: str | None = None
+    only: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+
+
+def check_size(rows: float, columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
+    needed, memory = rows * columns * _BYTES_PER_CELL, psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"about {rows:,.0f} rows of {columns} columns need {needed / 1e9:.0f} GB of memory, and "
+            f"this machine has {memory / 1e9:.0f} GB; choose fewer columns with --columns"
+        )

@@ -1,0 +1,258 @@
+"""Reading a table, whatever form it was saved in."""
+
+import gzip
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Protocol, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dprobgd.errors import InputError
+from dprobgd.tables import encodings, names, typed
+from dprobgd.tables.cells import among
+from dprobgd.tables.columns import (
+    Category,
+    Cells,
+    Column,
+    TextNeededError,
+    counts_rows,
+    is_named_like_an_id,
+)
+from dprobgd.tables.delimited import DelimitedFile
+from dprobgd.tables.options import ReadOptions, check_size
+
+# Called with the rows read so far and the number expected, or 0 if that is unknown.
+Progress = Callable[[int, float], None]
+
+_INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+
+
+class _Source(Protocol):
+    names: list[str]
+    expected_rows: float
+
+    def batches(self, columns: list[int]) -> Iterator[list[Any]]: ...
+
+
+@dataclass(frozen=True)
+class Table:
+    """Raw data. `notes` tell of it without noise, so they are for the data holder only."""
+
+    columns: dict[str, Column]
+    rows: int
+    notes: list[str]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                name: pd.Categorical.from_codes(c.codes, c.levels) if isinstance(c, Category) else c
+                for name, c in self.columns.items()
+            }
+        )
+
+
+def read_frame(frame: Any, options: ReadOptions) -> Table:
+    return _read(typed.from_frame(frame), options, None, keep_empty_rows=True)
+
+
+def read_table(path: Path, options: ReadOptions, progress: Progress | None = None) -> Table:
+    """Read CSV, TSV, Parquet or a workbook, gzipped or not. The path "-" is standard input."""
+    try:
+        with ExitStack() as stack:
+            return _read_stream(*_open(path, stack), options, progress)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except UnicodeError:
+        raise InputError(f"{path}: the text does not fit its encoding; pass --encoding") from None
+    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or f"the file is damaged ({error})"
+        raise InputError(f"{path}: {cause}") from None
+
+
+def _open(path: Path, stack: ExitStack) -> tuple[IO[bytes], int | None]:
+    """A seekable stream of the uncompressed bytes, and their number if it is known."""
+    stream: IO[bytes] = (
+        sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+    )
+    if not stream.seekable() or stream.tell():
+        # Kept in memory if small, and else in a file that has no name.
+        copy = stack.enter_context(tempfile.SpooledTemporaryFile(2**28))  # noqa: SIM115
+        shutil.copyfileobj(stream, copy)
+        stream = copy
+    size = stream.seek(0, 2)
+    stream.seek(0)
+    zipped = stream.read(2) == b"\x1f\x8b"
+    stream.seek(0)
+    if zipped:
+        return cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))), None
+    return stream, size
+
+
+def _read_stream(
+    stream: IO[bytes], size: int | None, options: ReadOptions, progress: Progress | None
+) -> Table:
+    magic = stream.read(4)
+    stream.seek(0)
+    if not magic:
+        raise InputError("the file is empty")
+    if magic == b"PAR1":
+        return _read(typed.ParquetFile(stream), options, progress, keep_empty_rows=True)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return _read(typed.from_workbook(stream, options), options, progress)
+    file = DelimitedFile(stream, size, options)
+    guessed = file.guessed_encoding
+    try:
+        table = _read(file, options, progress)
+    except UnicodeError:
+        if options.encoding is not None or file.encoding != "utf-8":
+            raise
+        # The first lines were plain ASCII.
+        encoding, guessed = encodings.code_page(file.first_undecodable()), True
+        stream.seek(0)
+        file = DelimitedFile(stream, size, replace(options, encoding=encoding))
+        table = _read(file, options, progress)
+    if guessed:
+        table.notes.append(f"Read as {file.encoding}. If names look wrong, pass --encoding.")
+    return table
+
+
+def _read(
+    source: _Source,
+    options: ReadOptions,
+    progress: Progress | None,
+    *,
+    keep_empty_rows: bool = False,
+) -> Table:
+    header = [names.tidy(name) for name in source.names]
+    names.check_distinct(header)
+    target = [] if options.target is None else [names.find(options.target, header)]
+    numbers, categories, excluded = (
+        names.find_all(group, header)
+        for group in (options.numbers, options.categories, options.exclude)
+    )
+    chosen = None if options.only is None else names.find_all(options.only, header)
+    asked = {*target, *numbers, *categories, *(chosen or ())}
+    wanted = [
+        name
+        for name in header
+        if name in target or (name and name not in excluded and (chosen is None or name in asked))
+    ]
+    if not wanted:
+        raise InputError("no column is left to read")
+    check_size(source.expected_rows, len(wanted))
+    kinds = dict.fromkeys(numbers, "number") | dict.fromkeys(categories, "category")
+    as_text = set(categories)
+    while True:
+        cells = {name: Cells(name, keep_text=name in as_text) for name in wanted}
+        rows = _collect(source, header, cells, progress, keep_empty_rows)
+        for column in cells.values():
+            column.close(options.na)
+        table, retry = Table({}, rows, []), set()
+        marks = _decimal_marks(source, cells, options)
+        for name in wanted:
+            try:
+                _convert(
+                    cells.pop(name), kinds.get(name), marks[name], name in asked, options, table
+                )
+            except TextNeededError:
+                retry.add(name)
+        if not retry:
+            return table
+        as_text |= retry
+
+
+def _collect(
+    source: _Source,
+    header: list[str],
+    cells: dict[str, Cells],
+    progress: Progress | None,
+    keep_empty_rows: bool,
+) -> int:
+    """Fill `cells` and count the rows. A row is empty only if all of its columns are."""
+    positions = [header.index(name) for name in cells]
+    read = positions if keep_empty_rows else list(range(len(header)))
+    rows = 0
+    for arrays in source.batches(read):
+        arrays = arrays if keep_empty_rows else _without_empty_rows(arrays)
+        by_position = dict(zip(read, arrays, strict=True))
+        for position, column in zip(positions, cells.values(), strict=True):
+            column.add(by_position[position])
+        rows += len(arrays[0])
+        check_size(rows, len(cells))
+        if progress:
+            progress(rows, source.expected_rows)
+    if rows == 0:
+        raise InputError("the file has a header but no rows")
+    return rows
+
+
+def _without_empty_rows(arrays: list[Any]) -> list[Any]:
+    empty = np.ones(len(arrays[0]), dtype=np.bool_)
+    for array in arrays:
+        empty &= among(pc.utf8_trim_whitespace(array.fill_null("")), [""])
+        if not empty.any():
+            return arrays
+    return [array.filter(~empty) for array in arrays]
+
+
+def _decimal_marks(
+    source: _Source, cells: dict[str, Cells], options: ReadOptions
+) -> dict[str, str | None]:
+    """By the column's own cells, else by the whole file's, else by a comma between the fields."""
+    votes = {name: column.decimal_votes() for name, column in cells.items()}
+    commas = isinstance(source, DelimitedFile) and source.delimiter == ","
+    overall = sum(votes.values()) or int(commas)
+    return {
+        name: options.decimal or ("." if vote > 0 else "," if vote < 0 else None)
+        for name, vote in ((name, own or overall) for name, own in votes.items())
+    }
+
+
+def _convert(
+    cells: Cells,
+    kind: str | None,
+    decimal: str | None,
+    asked: bool,
+    options: ReadOptions,
+    table: Table,
+) -> None:
+    """Add a column to `table`, or a note on why it is left out."""
+    name = cells.name
+
+    def leave_out(why: str, *, can_be_kept: bool) -> None:
+        if asked:
+            raise InputError(f"column {name!r} {why}")
+        table.notes.append(f"Left out {name!r}: it {why}." + " --columns keeps it." * can_be_kept)
+
+    if not asked and (_INDEX_NAME.fullmatch(name) or is_named_like_an_id(name)):
+        return leave_out("is named like an ID", can_be_kept=True)
+    if cells.unsupported:
+        return leave_out("holds neither numbers nor text", can_be_kept=False)
+    kind = kind or cells.kind()
+    if kind in ("empty", "date"):
+        return leave_out(
+            "is empty" if kind == "empty" else "holds dates or times", can_be_kept=False
+        )
+    if kind == "category":
+        if cells.has_unique_texts() and not asked:
+            return leave_out("looks like an ID, with most values distinct", can_be_kept=True)
+        table.columns[name] = cells.as_category()
+        return None
+    values = cells.as_numbers(decimal, strict=options.decimal is not None, notes=table.notes)
+    if not asked and np.isnan(values).all():
+        return leave_out("is empty", can_be_kept=False)
+    if not asked and counts_rows(values):
+        return leave_out("looks like an ID, counting the rows", can_be_kept=True)
+    table.columns[name] = values
+    return None

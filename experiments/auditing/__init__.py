@@ -1,0 +1,1 @@
+"""Two checks of the privacy guarantee that do not take its proof on trust."""

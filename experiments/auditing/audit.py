@@ -1,0 +1,109 @@
+"""The distinguishing game on every private method, and on mechanisms whose truth is known."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from dprobgd.arrays import Floats
+from dprobgd.errors import NoEstimateError
+from dprobgd.experiments.auditing.game import play
+from dprobgd.experiments.methods import build_method, private_methods
+from dprobgd.experiments.presentation.export import to_markdown
+from dprobgd.privacy.curator import Curator
+from dprobgd.threads import thread_count
+
+# A loose budget, because the game needs about e^ε/δ fits to see all of a tight one.
+EPSILON, DELTA = 2.0, 1e-3
+
+Pair = tuple[Floats, tuple[Floats, Floats]]
+
+
+def worst_case_pairs(rows: int) -> list[Pair]:
+    """Two tables each, whose first rows pull the first coefficient in opposite ways.
+
+    In the first pair no other row has that column, so nothing pulls back. In the others the table
+    is ordinary, and the row's label is either far out or just short of being rejected.
+    """
+    rng = np.random.default_rng(0)
+    ordinary = rng.uniform(-0.7, 0.7, (rows, 2))
+    labels = rng.uniform(-1, 1, rows)
+    pairs = []
+    for others, reach, label in ((0, 1.0, 1e6), (1, 3.0, 1e6), (1, 3.0, 2.5)):
+        X = ordinary * [others, 1]
+        X[0] = reach, 0.0
+        pairs.append((X, (np.append(-label, labels[1:]), np.append(label, labels[1:]))))
+    return pairs
+
+
+def _first_coefficient(model: Any, pair: Pair, side: int, seed: int) -> float:
+    try:
+        return float(model.set_params(random_state=seed).fit(pair[0], pair[1][side]).coef_[0])
+    except NoEstimateError:
+        return 0.0
+
+
+def audit_method(name: str, trials: int) -> dict[str, Any]:
+    import warnings
+
+    warnings.simplefilter("ignore")
+    model, rows = build_method(name, EPSILON, DELTA), 1000
+    # The fewest rows on which it answers, since one row then matters most.
+    while not all(_first_coefficient(model, worst_case_pairs(rows)[1], 0, s) for s in range(5)):
+        rows *= 2
+        if rows > 1e6:
+            raise NoEstimateError(f"{name} gives no estimate on the audit's tables")
+    claimed = model.privacy_.epsilon
+    pairs = [partial(_first_coefficient, model, pair) for pair in worst_case_pairs(rows)]
+    return {
+        "method": name,
+        "rows": rows,
+        "claimed ε": claimed,
+        "lower bound": play(pairs, trials, DELTA),
+    }
+
+
+def audit_gaussian(label: str, noise_share: float, trials: int, *, secure: bool) -> dict[str, Any]:
+    """A count of 0 or 1, released with `noise_share` of the noise that the claim needs."""
+
+    def observe(side: int, seed: int) -> float:
+        curator = Curator(EPSILON, DELTA, None if secure else seed)
+        multiplier = curator.accountant("exact").multiplier(1)
+        return float(
+            curator.gaussian("count", side, sensitivity=noise_share, multiplier=multiplier)
+        )
+
+    return {
+        "method": label,
+        "rows": 1,
+        "claimed ε": EPSILON,
+        "lower bound": play([observe], trials, DELTA),
+    }
+
+
+def run_audit(trials: int) -> tuple[str, bool]:
+    """The table as Markdown, and whether the planted fault, and nothing else, was caught."""
+    planted = "Gaussian mechanism, a third of the noise"
+    tasks = [
+        delayed(audit_gaussian)("Gaussian mechanism, NumPy's noise", 1, trials, secure=False),
+        delayed(audit_gaussian)("Gaussian mechanism, OpenDP's noise", 1, trials, secure=True),
+        delayed(audit_gaussian)(planted, 1 / 3, trials, secure=False),
+        *(delayed(audit_method)(name, trials) for name in private_methods()),
+    ]
+    results = Parallel(thread_count(), return_as="generator")(tasks)
+    table = pd.DataFrame(tqdm(results, total=len(tasks), leave=False))
+    broken = table["lower bound"] > table["claimed ε"]
+    table["verdict"] = np.where(broken, "VIOLATION", "consistent")
+    text = (
+        "# Privacy audit\n\n"
+        f"Made by `make audit`. Each method was asked for ε = {EPSILON:g} and δ = {DELTA:g}, and "
+        f"fitted {trials:,} times to each of two tables that differ in one row. The attacker sees "
+        "the first coefficient. The lower bound on ε holds with 95% confidence, and the claimed ε "
+        "is the ledger's. A bound under the claim does not prove privacy: the first two rows show "
+        "how far the game gets on a mechanism that is exactly as private as claimed, and the third "
+        "that it catches one that is not.\n\n"
+    )
+    return text + to_markdown(table), list(table.method[broken]) == [planted]

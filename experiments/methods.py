@@ -1,0 +1,53 @@
+"""The methods of conf/algo, built outside a run, for the contract tests and the privacy checks."""
+
+import json
+from functools import cache
+from typing import Any
+
+from hydra import initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+
+from dprobgd.experiments.plan import resolved
+from dprobgd.experiments.sweeps import option
+from dprobgd.experiments.trial import Config, build
+
+# What a method is told: rows of norm at most 1, and labels of size at most 2.
+UNIT_FACTS = {
+    "lambda_max": 1.0,
+    "condition_number": 1.0,
+    "root_trace": 1.0,
+    "norm_bound": 1.0,
+    "column_range": [-1.0, 1.0],
+    "label_bound": 2.0,
+    "clean_label_bound": 2.0,
+    "clean_label_range": [-2.0, 2.0],
+}
+
+
+@cache
+def method_configs() -> dict[str, Config]:
+    with initialize_config_module("dprobgd.conf", version_base="1.3"):
+        names = GlobalHydra.instance().config_loader().get_group_options("algo")
+        return {name: option("algo", name) for name in names}
+
+
+def private_methods() -> list[str]:
+    return [name for name, c in method_configs().items() if "${privacy.epsilon}" in json.dumps(c)]
+
+
+def build_method(
+    name: str,
+    epsilon: float,
+    delta: float,
+    *,
+    accountant: str = "exact",
+    intercept: bool = False,
+    **facts: Any,
+) -> Any:
+    known = {
+        "algo": method_configs()[name],
+        "privacy": {"epsilon": epsilon, "delta": delta, "accountant": accountant},
+        "population": UNIT_FACTS | facts,
+        "data": {"intercept": intercept},
+    }
+    return build(resolved(known, "algo"))

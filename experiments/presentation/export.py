@@ -1,0 +1,48 @@
+"""Tables as Markdown and LaTeX. Every cell stays text."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    **{c: "\\" + c for c in "&%$#_{}"},
+    "α": r"$\alpha$", "ᾱ": r"$\bar\alpha$", "ε": r"$\varepsilon$", "κ": r"$\kappa$",
+    "σ": r"$\sigma$", "δ": r"$\delta$", "γ": r"$\gamma$", "Γ": r"$\Gamma$", "Σ": r"$\Sigma$",
+    "²": "$^2$", "×": r"$\times$", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "–": "--",
+}  # fmt: skip
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        if pd.isna(value):
+            return "–"
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else " ".join(str(value).split())
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """The header, and then the rows."""
+    return [[cell(value) for value in row] for row in [table.columns, *table.astype(object).values]]
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|&$]|(?<!\w)_|_(?!\w))", r"\\\1", text)
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    header, *rows = ([markdown_text(text) for text in row] for row in cells(table))
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A `tabular` that needs the booktabs package."""
+    escape = str.maketrans(_LATEX)
+    header, *rows = (" & ".join(c.translate(escape) for c in row) + r" \\" for row in cells(table))
+    columns = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -1,0 +1,1 @@
+"""What each experiment draws and claims. A module here has one `STUDY`."""

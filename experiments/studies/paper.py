@@ -1,0 +1,92 @@
+"""The paper's four figures, and the cost of its accounting."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dprobgd.experiments.presentation.panels import Panel, grid
+from dprobgd.experiments.presentation.study import Plot, Study
+from dprobgd.experiments.studies.paper_claims import CLAIMS
+from dprobgd.experiments.studies.selection import pick
+
+_SPREAD = " Lines are means over the repeats; bands run from the least to the greatest."
+
+
+def _rows(trials: pd.DataFrame) -> str:
+    if trials.empty:
+        return "n"
+    mantissa, exponent = f"{trials.n.max():.1e}".split("e")
+    return "n=" + ("" if mantissa == "1.0" else rf"{mantissa}\cdot ") + f"10^{{{int(exponent)}}}"
+
+
+def _clean(trials: pd.DataFrame, epsilon: float) -> Figure:
+    n, sigma, kappa = (pick(trials, name, epsilon=epsilon) for name in ("n", "sigma", "kappa"))
+    budget = rf"$\varepsilon={epsilon:g}$"
+    return grid(
+        [
+            Panel(n, "n", rf"{budget}, $\kappa=1$, $\sigma=1$", ceiling=10),
+            Panel(sigma, "sigma", rf"{budget}, ${_rows(sigma)}$, $\kappa=1$"),
+            Panel(kappa, "kappa", rf"{budget}, ${_rows(kappa)}$, $\sigma=1$"),
+        ]
+    )
+
+
+def _corrupted(trials: pd.DataFrame, shares: str, sizes: str) -> Figure:
+    by_share, by_size = pick(trials, shares), pick(trials, sizes)
+    panels = [
+        Panel(
+            by_share[by_share.epsilon == e], "alpha", rf"$\varepsilon={e:g}$, ${_rows(by_share)}$"
+        )
+        for e in (1, 0.1)
+    ]
+    title = rf"$\varepsilon={by_size.epsilon.max():g}$, $\alpha={by_size.alpha.max():g}$"
+    return grid([*panels, Panel(by_size, "n", title, ceiling=1e3)])
+
+
+def _accounting(trials: pd.DataFrame) -> Figure:
+    chosen = pick(trials, "accounting", "literal")
+    chosen = chosen.assign(
+        algo=chosen.algo.mask(chosen.accountant == "paper", chosen.algo + "@paper")
+    )
+    return grid(
+        [
+            Panel(
+                chosen[chosen.epsilon == e],
+                "n",
+                rf"$\varepsilon={e:g}$, $\kappa=1$, $\sigma=1$",
+                ceiling=100,
+            )
+            for e in (1, 0.1)
+        ]
+    )
+
+
+STUDY = Study(
+    "The paper's claims",
+    "The experiments of Liu, Jain, Kong, Oh and Suggala (arXiv 2301.13273), with exact accounting "
+    "for every method. Errors are means over the repeats, in the Σ norm. A dash means that a "
+    "method gave no estimate in some repeat, which counts as a loss.",
+    plots=[
+        Plot("figure1", "Figure 1. Clean labels, ε = 1." + _SPREAD, partial(_clean, epsilon=1)),
+        Plot("figure2", "Figure 2. Clean labels, ε = 0.1." + _SPREAD, partial(_clean, epsilon=0.1)),
+        Plot(
+            "figure3",
+            "Figure 3. A share α of the labels, chosen at random, is set to 1000." + _SPREAD,
+            partial(_corrupted, shares="alpha", sizes="corrupted_n"),
+        ),
+        Plot(
+            "figure4",
+            "Figure 4. The hard instance, σ = 0.1, which no method can tell from its twin. The "
+            "curves lie on top of one another." + _SPREAD,
+            partial(_corrupted, shares="hard", sizes="hard_n"),
+        ),
+        Plot(
+            "accounting",
+            "DP-RobGD under exact accounting and under the printed one, and Algorithm 1 with all "
+            "its printed constants. Errors above 100 are off the top." + _SPREAD,
+            _accounting,
+        ),
+    ],
+    claims=CLAIMS,
+)

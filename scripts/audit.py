@@ -1,0 +1,23 @@
+"""Play the distinguishing game against every private method, and write the table."""
+
+import argparse
+from pathlib import Path
+
+from dprobgd.experiments.auditing.audit import run_audit
+from dprobgd.files import write_atomically
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--profile", choices=["full", "quick"], default="full")
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    table, as_expected = run_audit(1200 if arguments.profile == "full" else 200)
+    write_atomically(arguments.folder / "audit.md", table)
+    print(table)
+    raise SystemExit(0 if as_expected else 1)
+
+
+if __name__ == "__main__":
+    main()

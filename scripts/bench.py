@@ -1,0 +1,42 @@
+"""Measure speed and memory side by side, and print a Markdown table."""
+
+import argparse
+import sys
+
+import pandas as pd
+
+from dprobgd.experiments.presentation.export import cells
+from dprobgd.experiments.provenance import provenance
+from dprobgd.experiments.speed import commands, in_process
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (
+        in_process.gradient_pass,
+        in_process.fits,
+        in_process.generation,
+        in_process.growth,
+        in_process.crossover,
+        commands.fit_command,
+        commands.beyond_memory,
+        commands.start_up,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
+    parser.add_argument("--profile", choices=["full", "quick"], default="full")
+    arguments = parser.parse_args()
+    rows = 10_000_000 if arguments.profile == "full" else 1_000_000
+    print(f"n = {rows:,} and d = 10 unless stated. {provenance()['hardware']}\n")
+    print("| Case | Measured | Ratio | Target | Met |\n| --- | --- | --- | --- | --- |")
+    for name in arguments.only:
+        for measurement in SUITES[name](rows):
+            print(f"| {' | '.join(cells(pd.DataFrame([measurement.row()]))[1])} |")
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
