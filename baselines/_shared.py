@@ -1,13 +1,13 @@
 """Pieces that several comparison methods use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dprobgd import checks
-from dprobgd.arrays import Floats, clip_rows, clip_values
+from dprobgd.arrays import Floats, clip_rows, clip_values, squared_norms
 from dprobgd.base import PrivateModel
 from dprobgd.errors import NoEstimateError
 from dprobgd.kernels.interface import partition
@@ -50,6 +50,29 @@ def clipped_moments(X: Floats, y: Floats, norm: float, label: float) -> tuple[Fl
     return np.sum(grams, axis=0), np.sum(products, axis=0)
 
 
+def norm_clipped_sum(rows: Floats, norms: Floats, residuals: Floats, bound: float) -> Floats:
+    """Σ x·residual with each term clipped to norm `bound`. `norms` are those of `rows`."""
+    # The floor covers norms that underflow.
+    limits = bound / np.maximum(norms, 1e-150)
+    weights = np.clip(residuals, -limits, limits)
+    usable = np.isfinite(weights) & np.isfinite(norms)
+    return weights @ rows if usable.all() else weights[usable] @ rows[usable]
+
+
+class NormClippedGradient:
+    """`norm_clipped_sum` over all rows, in blocks that stay in cache between the two products."""
+
+    def __init__(self, X: Floats, y: Floats) -> None:
+        self._X, self._y, self._norms = X, y, np.sqrt(squared_norms(X))
+
+    def __call__(self, w: Floats, bound: float) -> Floats:
+        def work(start: int, stop: int) -> Floats:
+            rows, norms = self._X[start:stop], self._norms[start:stop]
+            return norm_clipped_sum(rows, norms, rows @ w - self._y[start:stop], bound)
+
+        return sum(map_blocks(work, len(self._y), 2**17 // len(w) + 1), np.zeros(len(w)))
+
+
 def solve_with_floor(gram: Floats, vector: Floats, floor: float) -> Floats:
     """Solve a noisy symmetric system after raising its eigenvalues to at least `floor`."""
     values, axes = np.linalg.eigh(gram)
@@ -71,6 +94,6 @@ def batches(
         yield X.take(rows, axis=0).astype(np.float64, copy=False), y[rows]
 
 
-def tail_mean(iterates: list[Floats]) -> Floats:
+def tail_mean(iterates: Sequence[Floats]) -> Floats:
     mean: Floats = np.mean(iterates[len(iterates) // 2 :], axis=0)
     return mean

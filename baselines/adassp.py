@@ -20,7 +20,7 @@ def ridge_for(least_eigenvalue: float, entry_noise: float, columns: int) -> floa
 
 
 def release_ridged_gram(
-    gram: Floats, norm: float, multiplier: float, ridge_factor: float, curator: Curator
+    gram: Floats, norm: float, multiplier: float, curator: Curator
 ) -> tuple[Floats, float]:
     """XᵀX with its ridge, and a floor for its eigenvalues. A tenth of the cost goes to λmin."""
     # Replacing a row removes one positive matrix and adds another, so λmin moves by at most norm².
@@ -31,7 +31,7 @@ def release_ridged_gram(
     surely = float(least) + float(ndtri(_FAILURE_PROBABILITY)) * norm**2 * on_least
     noisy = curator.symmetric("XᵀX", gram, sensitivity=math.sqrt(2) * norm**2, multiplier=on_gram)
     entry_noise = math.sqrt(2) * norm**2 * on_gram
-    ridge = ridge_for(surely, ridge_factor * entry_noise, len(gram))
+    ridge = ridge_for(surely, entry_noise, len(gram))
     return noisy + ridge * np.eye(len(gram)), entry_noise
 
 
@@ -40,17 +40,13 @@ class AdaSSP(BoundedBaseline):
     """AdaSSP under this project's neighbours and accountants."""
 
     gram_share: float = 0.5
-    ridge_factor: float = 1.0
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()
         share = checks.number("gram_share", self.gram_share, 0, 1)
-        ridge_factor = checks.number("ridge_factor", self.ridge_factor)
         whole = curator.accountant(self.accountant).multiplier(1)
         gram, product = clipped_moments(X, y, norm, label)
-        gram, floor = release_ridged_gram(
-            gram, norm, whole / math.sqrt(share), ridge_factor, curator
-        )
+        gram, floor = release_ridged_gram(gram, norm, whole / math.sqrt(share), curator)
         product = curator.gaussian(
             "Xᵀy", product, sensitivity=2 * norm * label, multiplier=whole / math.sqrt(1 - share)
         )

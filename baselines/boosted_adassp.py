@@ -28,7 +28,7 @@ class BoostedAdaSSP(BoundedBaseline):
         share = checks.number("gram_share", self.gram_share, 0, 1)
         whole = curator.accountant(self.accountant).multiplier(1)
         gram, _ = clipped_moments(X, y, norm, label)
-        gram, floor = release_ridged_gram(gram, norm, whole / math.sqrt(share), 1.0, curator)
+        gram, floor = release_ridged_gram(gram, norm, whole / math.sqrt(share), curator)
         gradient = FusedGradient(X, y, np.ones(len(y), dtype=np.bool_), norm)
         w: Floats = np.zeros(X.shape[1])
         for _round in range(rounds):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprobgd import checks
-from dprobgd.arrays import Floats, norm_clipped_sum, squared_norms
-from dprobgd.baselines._shared import BoundedBaseline, batches, tail_mean
+from dprobgd.arrays import Floats, squared_norms
+from dprobgd.baselines._shared import BoundedBaseline, batches, norm_clipped_sum, tail_mean
 from dprobgd.privacy.curator import Curator
 
 # One row in this many serves DP-STAT, which is a tenth of those that serve the gradient.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprobgd import checks
-from dprobgd.arrays import Floats, norm_clipped_sum, squared_norms
-from dprobgd.baselines._shared import BoundedBaseline, tail_mean
+from dprobgd.arrays import Floats
+from dprobgd.baselines._shared import BoundedBaseline, NormClippedGradient, tail_mean
 from dprobgd.privacy.curator import Curator
 
 
@@ -27,10 +27,10 @@ class DPGD(BoundedBaseline):
         factor = checks.number("steps_factor", self.steps_factor)
         steps = max(1, math.ceil(factor * kappa * math.log(len(y))))
         multiplier = curator.accountant(self.accountant).multiplier(steps)
-        norms = np.sqrt(squared_norms(X))
+        gradient = NormClippedGradient(X, y)
         w, iterates = np.zeros(X.shape[1]), []
         for _ in range(steps):
-            total = norm_clipped_sum(X, norms, X @ w - y, level)
+            total = gradient(w, level)
             noisy = curator.gaussian(
                 "gradient", total, sensitivity=2 * level, multiplier=multiplier
             )

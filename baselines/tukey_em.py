@@ -101,7 +101,7 @@ def _group_fits(X: Floats, y: Floats, groups: int, rng: np.random.Generator) -> 
     table = np.concatenate([X[members], y[members, None]], axis=2, dtype=np.float64)
     table[~(np.abs(table) < 1e100).all(axis=2)] = 0.0
     # A QR factor keeps the conditioning of the rows, and is small.
-    factor = np.linalg.qr(table, mode="r")
+    factor = np.asarray(np.linalg.qr(table, mode="r"))
     models = (np.linalg.pinv(factor[:, :, :-1], rcond=1e-12) @ factor[:, :, -1:])[:, :, 0]
     models = np.clip(np.nan_to_num(models), -1e100, 1e100)
     # Ties would leave boxes with no volume.

@@ -25,15 +25,6 @@ def clip_rows(rows: Floats, bound: float) -> Floats:
     return clipped
 
 
-def norm_clipped_sum(rows: Floats, norms: Floats, residuals: Floats, bound: float) -> Floats:
-    """Σ x·residual with each term clipped to norm `bound`. `norms` are those of `rows`."""
-    # The floor covers norms that underflow.
-    limits = bound / np.maximum(norms, 1e-150)
-    weights = np.clip(residuals, -limits, limits)
-    usable = np.isfinite(weights) & np.isfinite(norms)
-    return weights @ rows if usable.all() else weights[usable] @ rows[usable]
-
-
 def clip_values(values: Floats, bound: float) -> Floats:
     """A copy clipped to ±`bound`, with NaN as zero. `np.clip` alone would let NaN through."""
     clipped: Floats = np.clip(values, -bound, bound, dtype=np.float64)

@@ -72,7 +72,8 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
         self._refuse_missing("X", X)
         block = max(1, 2**18 // X.shape[1])
         parts = [X[start : start + block] @ self.coef_ for start in range(0, len(X), block)]
-        return np.concatenate(parts) + self.intercept_
+        predictions: Floats = np.concatenate(parts) + self.intercept_
+        return predictions
 
 
 class PrivateModel(LinearModel):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -68,5 +68,6 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
     if threads <= 1:
         return run(0) if total else []
     pool = _pool(thread_count() - 1, os.getpid())
-    others = [pool.submit(run, share) for share in range(1, threads)]
+    # The context carries NumPy's error state into the other threads.
+    others = [pool.submit(copy_context().run, run, share) for share in range(1, threads)]
     return run(0) + [result for other in others for result in other.result()]

@@ -103,7 +103,7 @@ class SmallNorm(Adversary):
 
 
 class UnderThreshold(Adversary):
-    """Aims at θ = 3√(2γ), where γ is what Algorithm 2 finds at w* with ᾱ = 0.1."""
+    """Aims at θ = 2√(2γ), where γ is what Algorithm 2 finds at w* with ᾱ = 0.1."""
 
     needs_truth = True
 
@@ -112,10 +112,10 @@ class UnderThreshold(Adversary):
         squares[rows] = np.inf
         trimmed = np.sort(squares)[: int(min(0.7, 1 - self.alpha) * len(squares))].sum()
         gamma = float(power_of_two_floor(trimmed / len(squares)))
-        return _aligned(sample, rows, self.size * 3 * math.sqrt(2 * gamma))
+        return _aligned(sample, rows, self.size * 2 * math.sqrt(2 * gamma))
 
     def label_bound(self, clean: float, sigma: float) -> float:
-        return clean + abs(self.size) * 3 * sigma
+        return clean + abs(self.size) * 2 * sigma
 
 
 class GaussianPair(Adversary):

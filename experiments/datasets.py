@@ -55,7 +55,8 @@ def load(path: str, target: str | None, data_dir: str) -> Floats:
 
 
 def _read(path: str, data_dir: Path) -> "pd.DataFrame":
-    from dprobgd.tables.reading import ReadOptions, read_table
+    from dprobgd.tables.options import ReadOptions
+    from dprobgd.tables.reading import read_table
 
     places = [Path(path), data_dir / f"{path}.csv", data_dir / "uci" / path]
     for file in [file for place in places for file in (place, place / "data.csv.gz")]:

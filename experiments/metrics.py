@@ -12,7 +12,7 @@ from dprobgd.experiments.sample import Sample, Truth
 
 def score(model: Any, sample: Sample, fresh_rows: Callable[[], Floats]) -> dict[str, float]:
     """`fresh_rows` draws new covariates, for a model that has no coefficients to compare."""
-    scores = {}
+    scores: dict[str, float] = {}
     if privacy := getattr(model, "privacy_", None):
         scores |= {"epsilon_spent": privacy.epsilon, "delta_spent": privacy.delta}
     if sample.test is not None:

@@ -86,7 +86,9 @@ def _setting(point: Point, data_dir: str) -> _Setting:
     for group, option in adversary.requires.items():
         if point.choices[group] != option:
             raise InputError(f"{attack} needs {group}={option}")
-    columns = {group: point.choices[group] for group in ("data", "noise", "corruption")}
+    columns: dict[str, Any] = {
+        group: point.choices[group] for group in ("data", "noise", "corruption")
+    }
     columns |= {
         "alpha": adversary.alpha,
         "size": corruption.get("size"),

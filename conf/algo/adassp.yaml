@@ -5,4 +5,3 @@ accountant: ${privacy.accountant}
 norm_bound: ${population.norm_bound}
 label_bound: ${population.clean_label_bound}
 gram_share: 0.5
-ridge_factor: 1.0

@@ -6,7 +6,7 @@ norm_bound: ${population.norm_bound}
 lambda_max: ${population.lambda_max}
 condition_number: ${population.condition_number}
 contamination: 0.1
-threshold_factor: 1.5
+threshold_factor: 1.0
 steps_factor: 1.0
 output: last
 backend: anchored # or fused, or numpy

@@ -96,7 +96,7 @@ sweeps:
     data.project: false
     noise: gaussian
   heavy_tails:
-    algo: &tails [ols, dprobgd, dprobgd_ht]
+    algo: [ols, dprobgd, dprobgd_ht, dprobgd_ht_shared]
     noise: student_t
     noise.df: [2.5, 3, 5, 10]
     data.n: 3.0e5

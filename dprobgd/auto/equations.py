@@ -33,7 +33,8 @@ class RowWeights:
 
     def in_hessian(self, norms: Floats) -> Floats:
         """Weights under which weight·‖z‖² is at most radius·far."""
-        return self(norms) * self.far / np.maximum(norms, self.far)
+        weights: Floats = self(norms) * self.far / np.maximum(norms, self.far)
+        return weights
 
     @classmethod
     def choose(cls, norms: Spread, frame: Frame, noise: float, rows: float, slack: float) -> Self:
@@ -64,7 +65,7 @@ class RowWeights:
             for radius in np.geomspace(median, widest, 50).tolist()
         ]
         variances = np.array([variance(option) for option in options])
-        return options[np.flatnonzero(variances <= (1 + slack) * variances.min())[-1]]
+        return options[int(np.flatnonzero(variances <= (1 + slack) * variances.min())[-1])]
 
 
 def is_heavy_tailed(norms: Spread, size: int) -> bool:

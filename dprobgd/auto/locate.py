@@ -34,6 +34,12 @@ class Location:
     jump: float = 0.0
 
 
+def _quantile(histogram: dict[float, float], level: float) -> float:
+    """The bin at which the counts, whose bins are in rising order, reach a share `level`."""
+    below = np.cumsum(list(histogram.values()))
+    return list(histogram)[int(np.searchsorted(below, level * below[-1]))]
+
+
 @dataclass(frozen=True)
 class _Magnitude:
     typical: float
@@ -44,7 +50,7 @@ class _Magnitude:
     def of(cls, histogram: dict[float, float], total: int, varying: float, level: float) -> Self:
         """From released counts out of `total`, of which at least `varying` are not zero."""
         sizes, counts = 4.0 ** np.array(list(histogram)), np.array([*histogram.values()])
-        typical = float(sizes[np.searchsorted(np.cumsum(counts), level * counts.sum())])
+        typical = 4.0 ** _quantile(histogram, level)
         if counts.sum() < varying < 0.75 * total:
             # A sparse column's large values are spread too thinly to be seen. A scale that is too
             # large only shrinks its coefficient; one that is too small lets noise run wild.
@@ -178,12 +184,12 @@ class Locator:
     def _centres(
         self, found: dict[int, _Magnitude], sample: Ints, share: float
     ) -> dict[int, float]:
-        """The fullest bin of each column, and then the mean of the values clipped around it."""
+        """The median bin of each column, and then the mean of the values clipped around it."""
         budget, rough, offsets = self._budget, {}, []
         for column, magnitude in found.items():
             values, width = self._values(column, sample), 2 * magnitude.typical
             if histogram := budget.histogram("centres", count_bins(np.rint(values / width)), share):
-                rough[column] = width * max(histogram, key=histogram.__getitem__)
+                rough[column] = width * _quantile(histogram, 0.5)
                 offsets.append(clip_values((values - rough[column]) / width, 1.0).mean())
         if not rough:
             return {}

@@ -64,7 +64,8 @@ class _Filter:
         return step
 
     def matrix(self, values: Floats) -> Floats:
-        return (self.axes * values) @ self.axes.T
+        matrix: Floats = (self.axes * values) @ self.axes.T
+        return matrix
 
 
 def polish(descent: Descent) -> Solution:
@@ -130,7 +131,8 @@ def _faint_columns(kalman: _Filter, frame: Frame) -> Ints:
     directions = np.linalg.inv(frame.matrix)[rare] @ kalman.axes
     curvatures = directions**2 @ kalman.observed / np.sum(directions**2, axis=1)
     # Along one fixed direction the noise has a deviation of level / √(2·size).
-    return rare[curvatures < 2 * kalman.level / math.sqrt(2 * frame.size)]
+    faint: Ints = rare[curvatures < 2 * kalman.level / math.sqrt(2 * frame.size)]
+    return faint
 
 
 def _error_factor(

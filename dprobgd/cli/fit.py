@@ -103,7 +103,7 @@ def run(arguments: argparse.Namespace) -> None:
         target=options.target,
         only=tuple(arguments.columns) or None,
         exclude=tuple(arguments.exclude),
-        numbers=(*arguments.number, *options.bounds),
+        numbers=tuple(arguments.number),
         categories=(*arguments.category, *options.levels),
     )
     table = console.read(arguments.file, reading)

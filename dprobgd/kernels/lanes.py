@@ -25,7 +25,7 @@ _LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     def __init__(self, count: int) -> None:
         self.count = count
         super().__init__(f"Lanes({count})")
@@ -66,10 +66,10 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def _pieces(
-    context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int
+    context: Any, builder: Any, kind: Any, arguments: Any, count: int
 ) -> Iterator[tuple[Any, Any]]:
     """The type and address of each vector in a row. The last may be short."""
-    start, number = _row_address(context, builder, kind, array, row), kind.dtype
+    start, number = _row_address(context, builder, kind, *arguments[:2]), kind.dtype
     for first in range(0, count, _LANES):
         piece = ir.VectorType(context.get_data_type(number), min(_LANES, count - first))
         offset = first * number.bitwidth // 8
@@ -80,7 +80,7 @@ def _load(_: Any, matrix: Any, row: Any, width: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = [
             _pick(builder, builder.load(address, align=1, typ=piece), list(range(_LANES)))
-            for piece, address in _pieces(context, builder, matrix, *arguments[:2], len(width))
+            for piece, address in _pieces(context, builder, matrix, arguments, len(width))
         ]
         return cgutils.pack_array(builder, [builder.fpext(vector, _VECTOR) for vector in vectors])
 
@@ -89,7 +89,7 @@ def _load(_: Any, matrix: Any, row: Any, width: Any) -> Any:
 
 def _store(_: Any, matrix: Any, row: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pieces = _pieces(context, builder, matrix, *arguments[:2], lanes.count)
+        pieces = _pieces(context, builder, matrix, arguments, lanes.count)
         vectors = cgutils.unpack_tuple(builder, arguments[2])
         for vector, (piece, address) in zip(vectors, pieces, strict=True):
             builder.store(_pick(builder, vector, list(range(piece.count))), address, align=1)
@@ -135,7 +135,7 @@ def _operation(on_arrays: Callable[..., Any], on_lanes: Callable[..., Any]) -> A
     options = OPTIONS | {"forceinline": True}
 
     def select(*kinds: Any) -> Callable[..., Any]:
-        fixed = isinstance(kinds[-1], _Lanes | types.UniTuple)
+        fixed = isinstance(kinds[-1], _Lanes | numba.types.UniTuple)
         chosen = numba.njit(**options)(on_lanes if fixed else on_arrays)
         return lambda *kinds: chosen(*kinds)
 

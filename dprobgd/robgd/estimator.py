@@ -125,7 +125,6 @@ class BaseDPRobGD(PrivateModel):
 
 def select_output(trace: Trace, output: str) -> Floats:
     steps = len(trace.distances)
-    chosen: Floats
     if output == "tail":
         chosen = trace.iterates[steps // 2 + 1 :].mean(axis=0)
     elif output == "best":
@@ -133,7 +132,7 @@ def select_output(trace: Trace, output: str) -> Floats:
         chosen = trace.iterates[steps - 1 - int(np.nanargmin(trace.distances[::-1]))]
     else:
         chosen = trace.iterates[-1]
-    return chosen.copy()
+    return np.array(chosen)
 
 
 class DPRobGD(BaseDPRobGD):
@@ -183,7 +182,7 @@ class DPRobGD(BaseDPRobGD):
         lambda_max: float | None = None,
         condition_number: float | None = None,
         contamination: float = 0.1,
-        threshold_factor: float = 1.5,
+        threshold_factor: float = 1.0,
         steps_factor: float = 1.0,
         output: str = "last",
         accountant: str = "exact",

@@ -1,5 +1,6 @@
 """The distinguishing game on every private method, and on mechanisms whose truth is known."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -31,7 +32,7 @@ def worst_case_pairs(rows: int) -> list[Pair]:
     rng = np.random.default_rng(0)
     ordinary = rng.uniform(-0.7, 0.7, (rows, 2))
     labels = rng.uniform(-1, 1, rows)
-    pairs = []
+    pairs: list[Pair] = []
     for others, reach, label in ((0, 1.0, 1e6), (1, 3.0, 1e6), (1, 3.0, 2.5)):
         X = ordinary * [others, 1]
         X[0] = reach, 0.0
@@ -47,8 +48,6 @@ def _first_coefficient(model: Any, pair: Pair, side: int, seed: int) -> float:
 
 
 def audit_method(name: str, trials: int) -> dict[str, Any]:
-    import warnings
-
     warnings.simplefilter("ignore")
     model, rows = build_method(name, EPSILON, DELTA), 1000
     # The fewest rows on which it answers, since one row then matters most.

@@ -39,15 +39,17 @@ def _streaming(trials: pd.DataFrame) -> Finding:
 
 
 def _heavy_tails(trials: pd.DataFrame) -> Finding:
-    errors = by_method(
-        need(trials, "heavy_tails"), ["corruption", "noise.df"], "dprobgd", "dprobgd_ht"
+    algos = ("dprobgd", "dprobgd_ht_shared", "dprobgd_ht")
+    errors = by_method(need(trials, "heavy_tails"), ["corruption", "noise.df"], *algos)
+    typical = errors.div(errors.dprobgd, axis=0).groupby("corruption").agg(geometric_mean)
+    shared, tuned = (
+        "; ".join(f"{_UNDER.get(name, name)}, {ratio:.2f}" for name, ratio in typical[algo].items())
+        for algo in algos[1:]
     )
-    errors["ratio"] = errors.dprobgd_ht / errors.dprobgd
-    typical = errors.ratio.groupby("corruption").agg(geometric_mean)
-    ratios = "; ".join(f"{_UNDER.get(name, name)}, {ratio:.2f}" for name, ratio in typical.items())
     return Finding(
-        bool((typical < 1).all()),
-        f"Algorithm 4's error over that of Algorithm 1: {ratios}. The noise is symmetric, so "
+        bool((typical.dprobgd_ht_shared < 1).all()),
+        f"Algorithm 4's error over that of Algorithm 1: {shared}. Tuning its C₂ brings its threshold "
+        f"down to nearly that of Algorithm 1, and the ratios to: {tuned}. The noise is symmetric, so "
         "clipping it harder adds no bias.",
         shown(errors),
     )
@@ -112,7 +114,8 @@ CLAIMS = [
     ),
     Claim(
         "Algorithm 4 beats Algorithm 1 under heavy-tailed noise.",
-        "The geometric mean of the ratio of errors is below 1, with and without corruption.",
+        "With the same C₂ in both, as in the paper, the geometric mean of the ratio of errors is "
+        "below 1, with and without corruption.",
         _heavy_tails,
     ),
     Claim(

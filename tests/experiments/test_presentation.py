@@ -1,0 +1,109 @@
+import errno
+import os
+
+import pandas as pd
+import pytest
+
+from dprobgd.experiments import load_results
+from dprobgd.experiments.presentation.export import to_latex, to_markdown
+from dprobgd.experiments.presentation.panels import Panel, grid
+from dprobgd.experiments.presentation.report import write_report
+from dprobgd.experiments.presentation.study import load_study, write_study
+from dprobgd.experiments.results import load_record, save_results
+from dprobgd.experiments.store import Store
+from dprobgd.experiments.studies.selection import Slope
+from tests.helpers import ROOT, run
+
+RESULTS = ROOT / "results"
+PAPER = "dprobgd.experiments.studies.paper"
+
+
+def test_an_experiment_runs_for_one_method_and_skips_absent_sets(tmp_path):
+    done = run(tmp_path, "experiment=benchmark", "profile=quick", "algo=dp_ssp", "output_dir=out",
+               "experiment.sets=[randhie,nowhere]", "experiment.uci_sets=[]")  # fmt: skip
+    assert "nowhere" in done.stdout and "not tested" in done.stdout
+    assert "DP-SSP" in (tmp_path / "out/leaderboard.md").read_text()
+    assert (tmp_path / "out/attacks.pdf").stat().st_size > 0
+
+
+@pytest.mark.parametrize("folder", [".", "auto", "benchmark"])
+def test_committed_verdicts_follow_from_the_committed_tables(folder, tmp_path):
+    write_study(load_record(RESULTS / folder)["study"], load_results(RESULTS / folder), tmp_path)
+    assert (tmp_path / "claims.md").read_text() == (RESULTS / folder / "claims.md").read_text()
+
+
+def test_verdicts_follow_the_numbers():
+    trials, claims = load_results(RESULTS), load_study(PAPER).claims
+    for factor, verdict in [(1e-6, "holds"), (1e6, "fails")]:
+        changed = trials.assign(
+            error=trials.error.mask(trials.algo == "dprobgd", trials.error * factor)
+        )
+        assert claims[0].judge(changed)[0] == claims[4].judge(changed)[0] == verdict
+    assert claims[0].judge(trials[trials.algo != "dp_ambssgd"])[0] == "not tested"
+
+
+def test_configs_hold_the_constants_that_tuning_chose():
+    import json
+
+    from dprobgd.experiments.methods import method_configs
+    from dprobgd.experiments.studies.tuning import scores
+
+    for algo, own in scores(load_results(RESULTS / "tuning")).groupby("algo"):
+        for constant in own.constants.iloc[0].split(", "):
+            name, value = constant.split("=")
+            assert method_configs()[algo][name] == json.loads(value), algo
+
+
+def test_a_slope():
+    slope = Slope.of(
+        pd.DataFrame({"n": [1, 1, 100, 100], "error": [1.1, 1 / 1.1, 0.11, 0.1 / 1.1]}), "n"
+    )
+    assert slope.low < slope.value == pytest.approx(-0.5)
+
+
+def test_a_missing_estimate_is_marked():
+    trials = pd.DataFrame(
+        {"algo": "ols", "n": [10, 100], "status": ["no_estimate", "ok"], "error": [None, 1]}
+    )
+    marks = [
+        line for line in grid([Panel(trials, "n", "")]).axes[0].lines if line.get_marker() == "x"
+    ]
+    assert [list(line.get_xdata()) for line in marks] == [[10]]
+
+
+def test_hostile_names_stay_text_in_every_output(tmp_path):
+    name = "=1+1 <script>alert(1)</script> | $x_&^"
+    trials = load_results(RESULTS / "benchmark")
+    trials = trials[trials.algo.isin(["ols", "dp_ssp"])].replace({"dp_ssp": name, "bike": name})
+    rows = [row | {"sweeps": row["sweeps"].split()} for row in trials.to_dict("records")]
+    save_results(rows, load_record(RESULTS / "benchmark") | {"command": name}, tmp_path)
+    assert "\n=1+1" not in (tmp_path / "trials.csv").read_text()
+    assert name in set(load_results(tmp_path).algo)
+    write_report(tmp_path, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;alert" in page and "<script>alert" not in page
+    assert "http://" not in page and "https://" not in page
+    table = pd.DataFrame({"a": [name]})
+    assert r"\<script\>alert(1)\</script\> \| \$x\_\&^" in to_markdown(table)
+    assert r"\$x\_\&\textasciicircum{}" in to_latex(table)
+
+
+def test_a_full_disk_costs_one_record(tmp_path, monkeypatch):
+    store = Store(tmp_path)
+    store.put("first", {"status": "ok"})
+
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    assert store.put("second", {"status": "ok"})["unstored"] == "No space left on device"
+    assert [path.name for path in store.folder.iterdir()] == ["first.json"]
+    assert (store.get("first"), store.get("second")) == ({"status": "ok"}, None)
+
+
+def test_a_record_of_format_1_still_opens(tmp_path):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "store/k.json").write_text(
+        '{"format_version": 1, "outcome": {"status": "ok", "error": 0.5}}'
+    )
+    assert Store(tmp_path).get("k") == {"status": "ok", "error": 0.5}

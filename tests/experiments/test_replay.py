@@ -1,0 +1,215 @@
+"""Record and replay over every private method, and proof that it catches planted faults."""
+
+import json
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.base import clone
+
+from dprobgd import DPRobGD, DPRobustRegressor
+from dprobgd.arrays import clip_rows, clip_values
+from dprobgd.baselines._shared import PrivateBaseline
+from dprobgd.errors import InputError
+from dprobgd.experiments.auditing.audit import audit_gaussian
+from dprobgd.experiments.auditing.game import epsilon_lower_bound
+from dprobgd.experiments.auditing.replay import PrivacyViolationError, check_replay
+from dprobgd.experiments.methods import build_method, private_methods
+from dprobgd.kernels.anchored import AnchoredGradient
+from dprobgd.privacy.curator import Curator
+from dprobgd.tables.model import FitOptions, fit_table
+from dprobgd.tables.model_file import to_json
+from dprobgd.tables.options import ReadOptions
+from dprobgd.tables.reading import read_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::dprobgd.UtilityWarning")
+
+# Huge, tiny, zero, not finite, on the edges of bins, and alone in a bin.
+SPECIAL = [1e300, -1e300, 1e150, -1e90, 1e-300, 5e-324, 0.0, -0.0, np.nan, np.inf, -np.inf,
+           0.5, 1.0, -1.0, 2.0, 2**0.5, 2**0.125, 12345.0, -1e6]  # fmt: skip
+CELL = st.sampled_from(SPECIAL) | st.floats(-3, 3)
+ROW = st.tuples(CELL, CELL, CELL, CELL)
+
+
+@cache
+def table(rows):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.uniform(-0.7, 0.7, (rows, 2)), 0.5 * (rng.random(rows) < 0.06)])
+    return np.column_stack([X, X @ [0.5, -0.5, 2] + 0.1 * rng.normal(size=rows)])
+
+
+def replay(model, index, first, second, rows=6000, seed=0):
+    def fit(row):
+        data = table(rows).copy()
+        data[index] = row
+        # Estimators refuse such rows before any release. Without that they must still be private.
+        with sklearn.config_context(assume_finite=True):
+            return clone(model).set_params(random_state=seed).fit(data[:, :-1].copy(), data[:, -1])
+
+    return check_replay(partial(fit, first), partial(fit, second))
+
+
+@pytest.mark.parametrize("name", private_methods())
+@settings(max_examples=25)
+@given(
+    index=st.integers(0, 5999),
+    first=ROW,
+    second=ROW,
+    seed=st.integers(0, 99),
+    intercept=st.booleans(),
+)
+def test_every_private_method_replays(name, index, first, second, seed, intercept):
+    model = build_method(name, 20.0, 1e-5, intercept=intercept, lambda_max=0.2)
+    assert replay(model, index, first, second, seed=seed).gave_estimate
+
+
+@pytest.mark.parametrize("name", private_methods())
+@pytest.mark.parametrize(("epsilon", "accountant"), [(0.3, "exact"), (20, "paper")])
+def test_opposite_extreme_rows_replay_at_a_small_budget_and_under_printed_accounting(
+    name, epsilon, accountant
+):
+    model = build_method(name, epsilon, 1e-5, accountant=accountant)
+    for index in range(4):
+        assert replay(model, index, (9, 0, 0, 1e9), (9 * (index % 2), 9, 0, -1e9)).releases
+
+
+@pytest.mark.parametrize("name", private_methods())
+def test_rows_that_are_not_finite_are_refused_before_any_release(name, monkeypatch):
+    monkeypatch.delattr(Curator, "publish")
+    data = table(100).copy()
+    data[3, 0] = np.nan
+    with pytest.raises(InputError, match="NaN"):
+        build_method(name, 1, 1e-6).fit(data[:, :-1], data[:, -1])
+
+
+@settings(max_examples=15)
+@given(index=st.integers(0, 39_999), first=ROW, second=ROW)
+def test_the_anchored_path_replays(index, first, second):
+    model = DPRobGD(epsilon=20, norm_bound=1, lambda_max=0.2, condition_number=10)
+    with pytest.MonkeyPatch.context() as patch:
+        anchors, real = [], AnchoredGradient._new_anchor
+        patch.setattr(AnchoredGradient, "_new_anchor", lambda *a: anchors.append(1) or real(*a))
+        assert replay(model, index, first, second, rows=40_000).gave_estimate
+    assert anchors
+
+
+@settings(max_examples=40)
+@given(
+    first=ROW,
+    second=ROW,
+    epsilon=st.sampled_from([0.5, 2]),
+    contamination=st.sampled_from([0, 0.1]),
+)
+def test_the_auto_estimators_other_paths_replay(first, second, epsilon, contamination):
+    model = DPRobustRegressor(
+        epsilon=epsilon, contamination=contamination, missing="ignore", bounds={2: (0, 0.5)}
+    )
+    assert replay(model, 0, first, second).gave_estimate
+
+
+def test_the_gradients_sensitivity_is_reached():
+    result = replay(DPRobGD(epsilon=20, norm_bound=1), 1, (9, 0, 0, 1e9), (9, 0, 0, -1e9))
+    assert max(result.moves) == pytest.approx(1)
+
+
+TEXT = st.sampled_from(
+    ["", "NA", "oops", "1e300", "inf", "-0", "3.5", "a", "b", "Zelda", "1,5", "yes"]
+)
+
+
+@settings(max_examples=25)
+@given(first=st.tuples(*[TEXT] * 4), second=st.tuples(*[TEXT] * 4))
+def test_the_path_from_a_file_to_a_model_replays(tmp_path_factory, first, second):
+    data, rng = table(6000), np.random.default_rng(0)
+    kinds = rng.choice(
+        ["a", "b", "c", *map("rare {}".format, range(100))], 6000, p=[0.3] * 3 + [0.001] * 100
+    )
+    frame = pd.DataFrame(
+        {"x": data[:, 0], "flag": data[:, 1] > 0, "kind": kinds, "y": data[:, 3]}
+    ).astype(str)
+    path, texts = tmp_path_factory.mktemp("replay") / "t.csv", []
+
+    def fit(row):
+        # A row with nothing in it is no row, and the number of rows is public.
+        frame.iloc[-1] = row if any(row) else ["NA"] * 4
+        frame.to_csv(path, index=False)
+        options = FitOptions("y", 0.1, True, {}, {})
+        model = fit_table(read_table(path, ReadOptions(target="y")), options, Curator(5, 1e-6, 0))
+        texts.append((to_json(model), str(model.summary())))
+        return model
+
+    result = check_replay(partial(fit, first), partial(fit, second))
+    assert result.releases[0].name == "category levels"
+    assert texts[0] == texts[1]
+    assert "kind=(other)" in json.loads(texts[0][0])["coefficients"]
+
+
+class Planted(PrivateBaseline):
+    """A private sum of gradients at zero, with one fault at a time."""
+
+    fault = None
+
+    def _fit(self, X, y, curator):
+        fault = Planted.fault
+        threshold = np.abs(y).max() if fault == "raw threshold" else 1.0
+        total = clip_values(y, threshold) @ (X if fault == "unclipped" else clip_rows(X, 1.0))
+        noise = {"sensitivity": threshold * (1 if fault == "half" else 2), "multiplier": 10}
+        self.coef_ = curator.gaussian("sum", total, part="a", **noise)
+        if fault == "second ledger":
+            self.coef_ += Curator(1, 1e-6, 0).gaussian("sum", total, **noise)
+        if fault == "own noise":
+            self.coef_ += total + np.random.default_rng(0).normal(0, 20, len(total))
+        if fault == "overlapping parts":
+            self.coef_ += curator.gaussian("sum", total, part="b", **noise)
+        if fault == "kept":
+            self.label_mean_ = y.mean()
+        if fault == "branch" and y.min() > -100:
+            curator.gaussian("extra", 0, **noise)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("half", "moved by 2 times its sensitivity"),
+        ("unclipped", "moved by 9 times"),
+        ("raw threshold", "depends on the data"),
+        ("second ledger", "ledger is not the list"),
+        ("own noise", "not released"),
+        ("overlapping parts", "disjoint"),
+        ("kept", "not released"),
+        ("branch", "number of releases"),
+    ],
+)
+def test_planted_faults_are_caught(fault, message, monkeypatch):
+    pair = (9, 0, 0, 1e3), (9, 0, 0, -1e6)
+    assert replay(Planted(), 0, *pair).gave_estimate
+    monkeypatch.setattr(Planted, "fault", fault)
+    with pytest.raises(PrivacyViolationError, match=message):
+        replay(Planted(), 0, *pair)
+
+
+@pytest.mark.parametrize("name", ["dprobgd", "dprobgd_auto", "dp_ssp", "dp_gd", "boosted_adassp"])
+def test_half_the_sensitivity_is_caught_in_the_real_methods(name, monkeypatch):
+    real = Curator.gaussian
+
+    def halved(self, name, value, *, sensitivity, **rest):
+        return real(self, name, value, sensitivity=sensitivity / 2, **rest)
+
+    monkeypatch.setattr(Curator, "gaussian", halved)
+    with pytest.raises(PrivacyViolationError, match="times its sensitivity"):
+        replay(build_method(name, 20, 1e-5), 1, (9, 0, 0, 1e9), (9, 0, 0, -1e9))
+
+
+def test_the_game_passes_a_sound_mechanism_and_catches_a_weak_one():
+    assert 0.3 < audit_gaussian("sound", 1, 600, secure=False)["lower bound"] < 2
+    assert audit_gaussian("weak", 1 / 3, 600, secure=False)["lower bound"] > 2
+
+
+def test_the_games_bound_for_a_perfect_attack():
+    low = 0.025 ** (1 / 100)
+    assert epsilon_lower_bound(100, 0, 100, 0) == pytest.approx(np.log(low / (1 - low)))
+    assert epsilon_lower_bound(50, 50, 100, 0) == 0

@@ -1,0 +1,228 @@
+"""These drive the real command."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+from dprobgd.experiments import load_results
+from tests.helpers import real_data, run, run_command
+
+SMALL = ["data.n=2e4", "output_dir=out"]
+PLUGIN = """
+import os, pathlib, time
+from sklearn.linear_model import Ridge
+from my_helper import FACTOR
+
+class Mine(Ridge):
+    def __init__(self, alpha=1.0, act="fit"):
+        super().__init__(alpha=alpha)
+        self.act = act
+
+    def fit(self, X, y):
+        with open("fits.log", "a") as log:
+            print(os.getpid(), file=log)
+        if self.act == "raise":
+            raise ZeroDivisionError("planted")
+        if self.act == "die":
+            os._exit(9)
+        late = len(open("fits.log").readlines()) > 3
+        while self.act == "slow" and late and not pathlib.Path("go").exists():
+            time.sleep(0.05)
+        return super().fit(X, FACTOR * y)
+"""
+MINE = ["--config-dir", "myconf"]
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A user's own package and config folder."""
+    (tmp_path / "my_method.py").write_text(PLUGIN)
+    (tmp_path / "my_helper.py").write_text("FACTOR = 1\n")
+    for folder in ("algo", "experiment"):
+        (tmp_path / "myconf" / folder).mkdir(parents=True)
+    for act in ("fit", "raise", "die", "slow"):
+        (tmp_path / f"myconf/algo/{act}.yaml").write_text(f"_target_: my_method.Mine\nact: {act}\n")
+    (tmp_path / "myconf/experiment/mine.yaml").write_text(
+        "name: mine\nrepeats: 2\nsweeps:\n  a: {algo: [ols, die, raise, dp_ssp]}\n"
+    )
+    return tmp_path
+
+
+def fits(project):
+    log = project / "fits.log"
+    return log.read_text().split() if log.exists() else []
+
+
+def scores(folder):
+    table = load_results(folder).drop(columns="seconds")
+    return table.sort_values(["algo", "epsilon", "repeat"], ignore_index=True)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_results_depend_on_the_config_and_seed_alone(tmp_path):
+    sweep = ["-m", "data.n=2e4", "privacy.epsilon=1,2"]
+    printed = run(tmp_path, *sweep, "algo=dprobgd,dp_ssp,ols", "output_dir=basic").stdout
+    run(tmp_path, *sweep, "algo=ols,dp_ssp,dprobgd", "hydra/launcher=joblib", "output_dir=joblib")
+    run(tmp_path, "data.n=20000", "privacy.epsilon=2.0", "n_jobs=2", "output_dir=alone")
+    table = scores(tmp_path / "basic")
+    assert len(table) == 18 and (table.status == "ok").all() and (table.error < 0.2).all()
+    pd.testing.assert_frame_equal(table, scores(tmp_path / "joblib"), check_exact=True)
+    own = table[(table.algo == "dprobgd") & (table.epsilon == 2)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(own, scores(tmp_path / "alone"), check_exact=True)
+    assert len(load_results(tmp_path)) == 39
+    assert "ε=2" in printed and "not private" in printed and "trials.csv" in printed
+    # Least squares does not depend on ε, so both of its rows come from one fit.
+    assert len(list((tmp_path / "basic/store").iterdir())) == 15
+    record = json.loads((tmp_path / "alone/run.json").read_text())
+    assert record["configs"][0]["algo"]["lambda_max"] == 0.1
+    assert {"commit", "dirty", "packages", "hardware", "format_version"} <= set(record)
+
+
+def test_only_changed_code_and_damaged_records_are_rerun(project):
+    command = [*MINE, "algo=fit", *SMALL]
+    run(project, *command)
+    first = scores(project / "out")
+    record = next((project / "out/store").iterdir())
+    record.write_text(record.read_text()[:20])
+    run(project, *command)
+    assert len(fits(project)) == 4
+    pd.testing.assert_frame_equal(first, scores(project / "out"))
+    (project / "my_helper.py").write_text("FACTOR = 2.0\n")
+    run(project, *command)
+    assert (scores(project / "out").error > 10 * first.error).all()
+
+
+def test_crashes_and_refusals_are_rows_and_the_sweep_goes_on(project):
+    done = run(project, *MINE, "experiment=mine", "n_jobs=2", *SMALL, status=1)
+    reasons = load_results(project / "out").groupby("algo").reason.agg(set).to_dict()
+    assert reasons == {
+        "ols": {""}, "dp_ssp": {""}, "raise": {"ZeroDivisionError: planted"},
+        "die": {"the worker process died"},
+    }  # fmt: skip
+    assert "crashed" in done.stderr
+    run(project, *MINE, "-m", "algo=raise,dprobgd", "data.n=100", "output_dir=out", status=1)
+    table = load_results(project / "out").set_index("algo")
+    assert set(table.status["dprobgd"]) == {"no_estimate"}
+    assert table.reason["dprobgd"].str.contains("About").all()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_run_leaves_no_worker_and_resumes(project, stop):
+    arguments = [*MINE, "algo=slow", "repeats=6", "n_jobs=2", *SMALL]
+    process = subprocess.Popen(run_command(*arguments), cwd=project, start_new_session=True)
+    wait_for(
+        lambda: (
+            len(fits(project)) >= 4
+            and len(list(project.glob("out/store/*.json"))) == len(fits(project)) - 2
+        )
+    )
+    stored, workers = (
+        len(fits(project)) - 2,
+        [psutil.Process(int(pid)) for pid in set(fits(project))],
+    )
+    (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
+    assert process.wait(60) != 0
+    wait_for(
+        lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+    )
+    (project / "fits.log").unlink()
+    (project / "go").touch()
+    run(project, *arguments[:-3], *SMALL)
+    assert len(fits(project)) == 6 - stored
+    assert list(load_results(project / "out").status) == ["ok"] * 6
+
+
+def test_two_runs_share_a_store(tmp_path):
+    command = run_command("algo=dp_ssp", "repeats=40", *SMALL)
+    assert [p.wait(120) for p in [subprocess.Popen(command, cwd=tmp_path) for _ in range(2)]] == [
+        0,
+        0,
+    ]
+    records = [json.loads(path.read_text()) for path in (tmp_path / "out/store").iterdir()]
+    assert sorted(r["outcome"]["error"] for r in records) == sorted(
+        load_results(tmp_path / "out").error
+    )
+    assert len(records) == 40
+
+
+def test_dask_gives_the_local_table_though_a_worker_is_killed(project):
+    from distributed import Client, LocalCluster
+
+    arguments = [*MINE, "algo=slow", "repeats=8", "data.n=2e4"]
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True
+    ) as cluster:
+        address = cluster.scheduler_address
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads=1",
+                  "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]  # fmt: skip
+        workers = [
+            subprocess.Popen(worker, cwd=project, stderr=subprocess.DEVNULL) for _ in range(2)
+        ]
+        try:
+            with Client(cluster) as client:
+                client.wait_for_workers(2, timeout=120)
+            remote = ["runner=dask", f"runner.address={address}", "output_dir=dask"]
+            process = subprocess.Popen(run_command(*arguments, *remote), cwd=project)
+            wait_for(lambda: len(fits(project)) >= 4)
+            os.kill(int(fits(project)[-1]), signal.SIGKILL)
+            (project / "go").touch()
+            assert process.wait(120) == 0
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+    assert set(fits(project)) <= {str(process.pid) for process in workers}
+    run(project, *arguments, "output_dir=local")
+    pd.testing.assert_frame_equal(
+        scores(project / "dask"), scores(project / "local"), check_exact=True
+    )
+
+
+def test_a_local_dask_cluster_and_the_slurm_preset_agree(tmp_path):
+    common = ["data=uci", "data.path=randhie", "repeats=2"]
+    run(tmp_path, *common, "runner=dask", "n_jobs=1", "algo=adassp", "output_dir=dask")
+    run(tmp_path, "-m", *common, "cluster=slurm_local", "algo=adassp", "output_dir=slurm")
+    table = scores(tmp_path / "dask")
+    assert (table.r2 > 0).all()
+    pd.testing.assert_frame_equal(table, scores(tmp_path / "slurm"), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("privacy.epsilon=0", "privacy.epsilon"),
+        ("-m privacy.epsilon=1,nan", "privacy.epsilon"),
+        ("corruption=constant corruption.alpha=0.5", "corruption.alpha"),
+        ("data.kapa=3", "data.kapa"),
+        ("algo=dprobdg", "did you mean 'dprobgd'"),
+        ("data.n=1e13", "data.n"),
+        ("algo.threshold_factor=-1", "algo.threshold_factor"),
+        ("data=uci data.path=absent.csv", "data.path"),
+    ],
+)
+def test_a_bad_setting_is_refused_in_one_line(tmp_path, arguments, message):
+    done = run(tmp_path, *arguments.split(), status=2)
+    assert len(done.stderr.splitlines()) == 1
+    assert message in done.stderr
+    assert not list(tmp_path.rglob("*.json"))
+
+
+def test_wangs_table_is_reproduced(tmp_path):
+    sets = ["data=uci", f"data.path={real_data('uci/protein')}", "output_dir=out"]
+    run(tmp_path, "-m", "algo=adassp_wang,dprobgd", "privacy.epsilon=0.1,1", *sets)
+    errors = load_results(tmp_path / "out").groupby(["algo", "epsilon"]).test_mse.mean()
+    assert list(errors["adassp_wang"]) == pytest.approx([0.12588, 0.11993], rel=0.03)
+    assert errors["dprobgd", 1.0] < 0.16707

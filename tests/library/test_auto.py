@@ -1,0 +1,196 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import check_estimator
+
+from dprobgd import DPRobGD, DPRobustRegressor, NoEstimateError, UtilityWarning
+from dprobgd.errors import InputError
+from dprobgd.threads import limit_threads
+from tests.helpers import line
+
+pytestmark = pytest.mark.filterwarnings("error::dprobgd.UtilityWarning", "error::RuntimeWarning")
+N = 30_000
+W = np.array([1.0, -2.0, 0.5])
+
+
+def fit(X, y, **parameters):
+    return DPRobustRegressor(**{"random_state": 0, **parameters}).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("scales", "offsets"),
+    [([1e9, 1e-10, 1], [1.7e12, 1e-9, 0]), ([1, 1, 1], [1.7e12, 0, -1e6]), ([1e200, 1e-200, 1], 0)],
+)
+def test_columns_of_any_scale_and_offset(scales, offsets):
+    X, y = line(N)
+    model = fit(X * scales + offsets, y + 5)
+    np.testing.assert_allclose(model.coef_ * scales, W, atol=0.03)
+    assert np.abs(model.predict(X * scales + offsets) - X @ W - 5).mean() < 0.04
+
+
+@pytest.mark.parametrize("contamination", [0, 0.1])
+def test_an_exact_line(contamination):
+    X, y = line(N, sigma=0)
+    model = fit(X, y + 5, contamination=contamination)
+    np.testing.assert_allclose([*model.coef_, model.intercept_], [*W, 5], atol=1e-7)
+
+
+def test_a_constant_target():
+    with pytest.warns(UtilityWarning, match="same in nearly all rows"):
+        model = fit(line(N)[0], np.full(N, 7.3))
+    assert (model.intercept_, *model.coef_) == (7.3, 0, 0, 0)
+    assert model.privacy_.epsilon == pytest.approx(1)
+
+
+def test_constant_and_duplicated_columns():
+    X, y = line(N)
+    frame = pd.DataFrame(X, columns=["a", "b", "c"]).assign(twin=X[:, 0], flat=3.0)
+    with pytest.warns(UtilityWarning, match="Dropped 'flat'"):
+        model = fit(frame, y)
+    assert model.dropped_columns_ == ["flat"]
+    np.testing.assert_allclose(model.coef_, [0.5, -2, 0.5, 0.5, 0], atol=0.05)
+    assert list(model.conf_int().loc["flat"]) == [-np.inf, np.inf]
+
+
+@pytest.mark.parametrize(("share", "effect"), [(0.5, 3), (0.03, 3), (0.03, 100), (0.1, -1000)])
+@pytest.mark.parametrize("bounds", [None, {"flag": (0, 1)}])
+def test_indicators_even_rare_ones_with_a_large_effect(share, effect, bounds):
+    X, y = line(N)
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    frame["flag"] = np.random.default_rng(1).random(N) < share
+    model = fit(frame, y + effect * frame.flag, bounds=bounds)
+    np.testing.assert_allclose(model.coef_, [*W, effect], atol=0.2)
+
+
+def test_a_rare_binary_target_is_kept_without_contamination():
+    X, _ = line(N)
+    y = np.random.default_rng(1).random(N) < 0.05 + 0.02 * np.sign(X[:, 0])
+    assert fit(X, y, contamination=0).intercept_ == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("share", "label", "contamination"), [(0.1, 1e3, 0.1), (0.1, 1e300, 0.1), (0.3, 1e300, 0.35)]
+)
+def test_corrupted_labels_leave_no_bias(share, label, contamination):
+    X, y = line(N)
+    y[np.random.default_rng(1).random(N) < share] = label
+    model = fit(X, y, contamination=contamination)
+    np.testing.assert_allclose([*model.coef_, model.intercept_], [*W, 0], atol=0.04)
+
+
+def test_far_labels_aligned_with_x_are_rejected():
+    X, y = line(100_000)
+    rows = np.argsort(-np.abs(X[:, 0]))[:10_000]
+    y[rows] = 1000 * np.sign(X[rows, 0])
+    np.testing.assert_allclose(fit(X, y).coef_, W, atol=0.03)
+
+
+@pytest.mark.parametrize("ends", [(0, 100), (0, 1e6), (0, 1)])
+def test_bounds_save_the_search_and_need_not_be_right(ends):
+    X, y = line(N)
+    model = fit(10 * X + 50, y, bounds=ends, target_bounds=(-10, 10))
+    np.testing.assert_allclose(10 * model.coef_, W, atol=0.04)
+    assert "scales" not in model.summary().budget
+
+
+def test_missing_values_are_refused_or_count_for_nothing():
+    X, y = line(N)
+    X[::3, 1], y[1::9] = np.nan, np.inf
+    with pytest.raises(InputError, match=r"row 0, column 'x1'.*missing='ignore'"):
+        fit(X, y)
+    model = fit(X, y, missing="ignore")
+    np.testing.assert_allclose(model.coef_, W, atol=0.04)
+    X[::3, 0], y[::3], X[1::9] = 1e9, -1e9, 0
+    assert np.array_equal(fit(X, y, missing="ignore").coef_, model.coef_)
+    assert model.privacy_.delta == 1 / N**2
+
+
+def test_few_rows_are_refused_with_a_number_that_would_do(quiet):
+    with pytest.raises(NoEstimateError, match="too few rows") as refusal:
+        fit(*line(200))
+    needed = int(str(refusal.value).split("About ")[1].split()[0].replace(",", ""))
+    assert fit(*line(needed)).score(*line(needed, seed=1)) > 0.7
+
+
+def test_pure_noise_is_shrunk_with_a_warning():
+    X, y = line(1500, w=np.zeros(3))
+    with pytest.warns(UtilityWarning, match="shrunk"):
+        model = fit(X, y)
+    assert model.score(X, y) > -0.05
+
+
+@pytest.mark.parametrize("unequal", [False, True])
+def test_intervals_cover(unequal, quiet):
+    covered = []
+    for seed in range(100):
+        X, y = line(10_000, seed=seed)
+        y += unequal * (y - X @ W) * (np.abs(X[:, 0]) - 1)
+        lower, upper = fit(X, y, random_state=seed).conf_int().to_numpy().T
+        covered.append((lower < [*W, 0]) & (upper > [*W, 0]))
+    assert 0.92 <= np.mean(covered) <= 0.99
+
+
+def test_with_a_huge_budget_it_is_least_squares_with_whites_errors():
+    X, y = line(N)
+    y += (y - X @ W) * np.abs(X[:, 0])
+    model = fit(X, y, epsilon=1e4, contamination=0)
+    reference = sm.OLS(y, sm.add_constant(X, prepend=False)).fit(cov_type="HC0")
+    np.testing.assert_allclose(model.conf_int(0.1), reference.conf_int(0.1), atol=1e-3)
+
+
+def test_pandas_pipeline_clone_pickle_and_summary():
+    X, y = line(N)
+    frame = pd.DataFrame(X, columns=["a", "b\x1b[2J", "c"])
+    pipeline = clone(make_pipeline(FunctionTransformer(), DPRobustRegressor(random_state=0)))
+    model = pickle.loads(pickle.dumps(pipeline.fit(frame, y)))[-1]
+    assert list(model.feature_names_in_) == list(frame)
+    assert np.array_equal(model.predict(frame), pipeline.predict(frame))
+    assert sum(model.summary().budget.values()) == pytest.approx(1)
+    text = str(model.summary())
+    assert "NOT FOR RELEASE" in text
+    assert "b\\x1b[2J" in text
+    assert "NOT FOR RELEASE" not in str(DPRobustRegressor().fit(frame, y).summary())
+
+
+def test_a_large_table_is_sampled_and_gives_the_same_bits_on_any_threads():
+    X, y = line(800_000)
+    fits = []
+    for threads in (1, 3):
+        with limit_threads(threads):
+            fits.append(fit(X, y).coef_)
+    assert np.array_equal(*fits)
+    np.testing.assert_allclose(fits[0], W, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [{"contamination": 0.5}, {"bounds": (1, 0)}, {"bounds": {"zz": (0, 1)}}, {"bounds": (0, np.inf)},
+     {"target_bounds": 3}, {"missing": "drop"}, {"fit_intercept": "no"}],
+)  # fmt: skip
+def test_bad_parameters_are_named(bad):
+    with pytest.raises(InputError, match=f"^{next(iter(bad))}"):
+        fit(*line(100), **bad)
+
+
+def failed_checks(estimator):
+    results = check_estimator(estimator, on_fail=None)
+    assert len(results) > 40
+    return {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learn_contract():
+    assert failed_checks(DPRobustRegressor(epsilon=1e6, random_state=0)) == {}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("estimator", [DPRobustRegressor(), DPRobGD(epsilon=1e6)])
+def test_where_scikit_learns_checks_fail_it_is_by_refusing_their_few_rows(estimator):
+    for name, error in failed_checks(estimator).items():
+        assert isinstance(error.__cause__ or error, NoEstimateError), name
