@@ -10,6 +10,7 @@ from dprobgd import checks
 from dprobgd.arrays import Floats, clip_rows, clip_values, squared_norms
 from dprobgd.base import PrivateModel
 from dprobgd.errors import NoEstimateError
+from dprobgd.kernels.fused import FusedGradient
 from dprobgd.kernels.interface import partition
 from dprobgd.threads import map_blocks
 
@@ -50,27 +51,21 @@ def clipped_moments(X: Floats, y: Floats, norm: float, label: float) -> tuple[Fl
     return np.sum(grams, axis=0), np.sum(products, axis=0)
 
 
-def norm_clipped_sum(rows: Floats, norms: Floats, residuals: Floats, bound: float) -> Floats:
-    """Σ x·residual with each term clipped to norm `bound`. `norms` are those of `rows`."""
-    # The floor covers norms that underflow.
-    limits = bound / np.maximum(norms, 1e-150)
-    weights = np.clip(residuals, -limits, limits)
-    usable = np.isfinite(weights) & np.isfinite(norms)
-    return weights @ rows if usable.all() else weights[usable] @ rows[usable]
-
-
 class NormClippedGradient:
-    """`norm_clipped_sum` over all rows, in blocks that stay in cache between the two products."""
+    """Σ x·residual, with each term clipped in norm, from the kernel that clips the two apart.
+
+    Multiplying a row and its label by ‖x‖ makes its residual the signed length of its gradient,
+    and a tiny bound on the row leaves only its direction.
+    """
+
+    _TINY = 1e-60
 
     def __init__(self, X: Floats, y: Floats) -> None:
-        self._X, self._y, self._norms = X, y, np.sqrt(squared_norms(X))
+        norms, everyone = np.sqrt(squared_norms(X)), np.ones(len(y), dtype=np.bool_)
+        self._kernel = FusedGradient(X * norms[:, None], y * norms, everyone, self._TINY)
 
     def __call__(self, w: Floats, bound: float) -> Floats:
-        def work(start: int, stop: int) -> Floats:
-            rows, norms = self._X[start:stop], self._norms[start:stop]
-            return norm_clipped_sum(rows, norms, rows @ w - self._y[start:stop], bound)
-
-        return sum(map_blocks(work, len(self._y), 2**17 // len(w) + 1), np.zeros(len(w)))
+        return self._kernel(w, bound) / self._TINY
 
 
 def solve_with_floor(gram: Floats, vector: Floats, floor: float) -> Floats:

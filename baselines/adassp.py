@@ -39,7 +39,7 @@ def release_ridged_gram(
 class AdaSSP(BoundedBaseline):
     """AdaSSP under this project's neighbours and accountants."""
 
-    gram_share: float = 0.5
+    gram_share: float = 0.35
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()

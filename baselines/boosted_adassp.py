@@ -17,8 +17,8 @@ from dprobgd.privacy.curator import Curator
 class BoostedAdaSSP(BoundedBaseline):
     """Residuals are clipped at the fixed level `clip_factor` × `label_bound`."""
 
-    rounds: int = 10
-    clip_factor: float = 0.25
+    rounds: int = 80
+    clip_factor: float = 0.03
     gram_share: float = 0.25
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:

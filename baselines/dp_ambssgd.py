@@ -7,11 +7,21 @@ import numpy as np
 
 from dprobgd import checks
 from dprobgd.arrays import Floats, squared_norms
-from dprobgd.baselines._shared import BoundedBaseline, batches, norm_clipped_sum, tail_mean
+from dprobgd.baselines._shared import BoundedBaseline, batches, tail_mean
 from dprobgd.privacy.curator import Curator
 
 # One row in this many serves DP-STAT, which is a tenth of those that serve the gradient.
 _STAT_STRIDE = 11
+
+
+def norm_clipped_sum(rows: Floats, residuals: Floats, bound: float) -> Floats:
+    """Σ x·residual with each term clipped to norm `bound`, for rows that are read only once."""
+    norms = np.sqrt(squared_norms(rows))
+    # The floor covers norms that underflow.
+    limits = bound / np.maximum(norms, 1e-150)
+    weights = np.clip(residuals, -limits, limits)
+    usable = np.isfinite(weights) & np.isfinite(norms)
+    return weights @ rows if usable.all() else weights[usable] @ rows[usable]
 
 
 def dp_stat(
@@ -55,7 +65,7 @@ class DPAMBSSGD(BoundedBaseline):
             residuals[::_STAT_STRIDE] = 0.0
             noisy = curator.gaussian(
                 "gradient",
-                norm_clipped_sum(rows, np.sqrt(squared_norms(rows)), residuals, level),
+                norm_clipped_sum(rows, residuals, level),
                 sensitivity=2 * level,
                 multiplier=multiplier,
                 part=f"batch {step}",

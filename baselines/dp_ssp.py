@@ -13,7 +13,7 @@ from dprobgd.privacy.curator import Curator
 class DPSSP(BoundedBaseline):
     """Eigenvalues of the noisy XᵀX are raised to the spectral norm of its noise, if below it."""
 
-    gram_share: float = 0.5
+    gram_share: float = 0.25
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()

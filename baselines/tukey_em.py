@@ -67,7 +67,7 @@ class Depth:
 class TukeyEM(PrivateBaseline):
     """Needs no bounds. It uses `groups_factor` × (d + ln(1/δ)) / ε groups, if the rows allow."""
 
-    groups_factor: float = 60.0
+    groups_factor: float = 45.0
     fit_intercept: bool = False
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:

@@ -30,19 +30,3 @@ hydra:
   callbacks:
     one_table:
       _target_: dprobgd.experiments.app.OneTable
-  help:
-    app_name: dprobgd-run
-    template: |
-      Run private, robust regression on simulated or real data.
-
-        dprobgd-run algo=dprobgd data.kappa=100
-        dprobgd-run -m algo=dprobgd,dp_ssp data.n=1e5,1e6 privacy.epsilon=0.1,1
-        dprobgd-run data=uci data.path=table.csv algo=adassp
-        dprobgd-run experiment=paper profile=quick output_dir=out
-
-      In a checkout, `python run.py` is the same command. Choose with group=option:
-
-      $APP_CONFIG_GROUPS
-      Set any key with key=value:
-
-      $CONFIG

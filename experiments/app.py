@@ -21,6 +21,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from dprobgd import checks
 from dprobgd.errors import InputError
+from dprobgd.experiments.usage import usage
 from dprobgd.text import printable
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def _one_line(error: BaseException) -> str:
     if isinstance(error, OverrideParseException):
         return f"cannot parse {error.override!r}: {first}"
     if key := re.match(r"Could not override '(.*?)'", first):
-        return f"{key[1]} is not a key of this config; --help lists the keys"
+        return f"{key[1]} is not a key of this config; --cfg job lists the keys"
     return first
 
 
@@ -103,6 +104,9 @@ def _task(cfg: DictConfig) -> None:
 
 
 def main() -> None:
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(usage())
+        return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Hydra then raises its errors instead of printing them at length.
     os.environ["HYDRA_FULL_ERROR"] = "1"

@@ -71,7 +71,6 @@ def _read(path: Path) -> pd.DataFrame:
             dtype=dict.fromkeys(_TEXT, str),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
         table[_TEXT] = table[_TEXT].fillna("").replace("^'" + _FORMULA[1:], "", regex=True)
     except (ValueError, KeyError) as error:

@@ -4,6 +4,6 @@ delta: ${privacy.delta}
 accountant: ${privacy.accountant}
 norm_bound: ${population.norm_bound}
 label_bound: ${population.clean_label_bound}
-rounds: 10
-clip_factor: 0.25
+rounds: 80
+clip_factor: 0.03
 gram_share: 0.25

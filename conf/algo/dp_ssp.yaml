@@ -5,4 +5,4 @@ delta: ${privacy.delta}
 accountant: ${privacy.accountant}
 norm_bound: ${population.norm_bound}
 label_bound: ${population.label_bound}
-gram_share: 0.5
+gram_share: 0.25

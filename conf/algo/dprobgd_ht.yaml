@@ -14,4 +14,4 @@ steps_factor: 1.0
 backend: anchored
 moment: 4.0 # k
 moment_ratio: 1.5 # κ₂
-resilience_constant: 0.001 # C₂
+resilience_constant: 1.0e-5 # C₂

@@ -94,8 +94,9 @@ class AnchoredGradient:
     def _anchor_for(self, w: Floats, threshold: float) -> _Anchor | None:
         """A valid anchor, new if that pays, or None where the plain pass is cheaper."""
         unit = self._boldness * threshold / self._plain.norm_bound
-        # The range keeps the squares in `sort_rows` clear of underflow and overflow.
-        if not 1e-70 < unit < 1e70:
+        # The range keeps the squares in `sort_rows` clear of underflow and overflow. Residuals near
+        # their own rounding error would make the result show when an anchor was set.
+        if not max(1e-70, 1e-9 * float(np.linalg.norm(w))) < unit < 1e70:
             return None
         length, turn = (max(size, 1e-6 * unit) for size in (self._path.length, self._path.turn))
         ahead = min(_STEPS_AHEAD, self._steps_left)

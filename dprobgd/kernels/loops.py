@@ -46,7 +46,9 @@ def _shrinkage(squared_norm: float, bound: float) -> float:
     # The allowance keeps rows that lie on the bound from making this branch a coin toss.
     if squared_norm <= bound * bound * (1 + 1e-14):
         return 1.0
-    return bound / math.sqrt(squared_norm)
+    shrinkage = bound / math.sqrt(squared_norm)
+    # A weight that underflows could be rounded up to twice its size.
+    return shrinkage if shrinkage > 1e-170 else 0.0
 
 
 @_inlined

@@ -72,13 +72,13 @@ class DelimitedFile:
         self.delimiter = options.delimiter or _delimiter(lines)
         records = list(itertools.islice(_records(lines, self.delimiter), SAMPLE_ROWS))
         rows = [row for *_, row in records]
-        header = find_header(rows, [first for first, *_ in records], options)
-        body = rows if header is None else rows[header + 1 :]
+        header, start = find_header(rows, [first for first, *_ in records], options)
+        body = rows[start:]
         if not body:
             raise InputError("the file has a header but no rows")
         width = Counter(map(len, body)).most_common(1)[0][0]
         self.names = numbered(width) if header is None else _fit_header(rows[header], body, width)
-        self._skipped_lines = 0 if header is None else records[header][1]
+        self._skipped_lines = records[start - 1][1] if start else 0
         self._start = self._mark + len("".join(lines[: self._skipped_lines]).encode(self.encoding))
         self.expected_rows = (size or 0) * len(lines) / len(head)
         check_size(0, len(self.names))

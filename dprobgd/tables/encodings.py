@@ -50,7 +50,14 @@ def detect(head: bytes, given: str | None) -> tuple[str, int]:
 
 def code_page(data: bytes) -> str:
     """The likeliest Windows code page. Western text is too sparse in clues for a detector."""
-    words = b" ".join(re.findall(rb"[\w ]{0,30}[\x80-\xff][\w \x80-\xff]*", data[: 2**20])[:2000])
+    words = b"\n".join(
+        [line for line in data.splitlines()[:-1] or [data] if not line.isascii()][:2000]
+    )
+    words = words or data
+    as_utf8 = words.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
+        broken = next(line for line in as_utf8.splitlines() if "\ufffd" in line)
+        raise InputError(f"the text is UTF-8 but for a stray byte in the line {broken[:60]!r}")
     western = words.decode("cp1252", errors="replace")
     if not re.search(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][¹³¥£¾¿æ][a-z]", western):
         return "cp1252"

@@ -16,9 +16,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dprobgd.arrays import Mask
 from dprobgd.errors import InputError
 from dprobgd.tables import encodings, names, typed
-from dprobgd.tables.cells import among
+from dprobgd.tables.cells import among, matches
 from dprobgd.tables.columns import (
     Category,
     Cells,
@@ -33,6 +34,7 @@ from dprobgd.tables.options import ReadOptions, check_size
 # Called with the rows read so far and the number expected, or 0 if that is unknown.
 Progress = Callable[[int, float], None]
 
+_TOTAL = r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|gesamt):?\s*$"
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -155,10 +157,10 @@ def _read(
     as_text = set(categories)
     while True:
         cells = {name: Cells(name, keep_text=name in as_text) for name in wanted}
-        rows = _collect(source, header, cells, progress, keep_empty_rows)
+        table = _collect(source, header, cells, progress, keep_empty_rows)
         for column in cells.values():
             column.close(options.na)
-        table, retry = Table({}, rows, []), set()
+        retry = set()
         marks = _decimal_marks(source, cells, options)
         for name in wanted:
             try:
@@ -178,13 +180,18 @@ def _collect(
     cells: dict[str, Cells],
     progress: Progress | None,
     keep_empty_rows: bool,
-) -> int:
-    """Fill `cells` and count the rows. A row is empty only if all of its columns are."""
+) -> Table:
+    """Fill `cells`, and return a table with no columns yet. Rows are judged by all their cells."""
     positions = [header.index(name) for name in cells]
     read = positions if keep_empty_rows else list(range(len(header)))
-    rows = 0
+    rows = totals = 0
     for arrays in source.batches(read):
-        arrays = arrays if keep_empty_rows else _without_empty_rows(arrays)
+        if not keep_empty_rows:
+            # A row of totals holds everyone's data, so it would void the guarantee.
+            is_total = matches(arrays[0], _TOTAL)
+            totals += int(is_total.sum())
+            if (dropped := is_total | _are_empty(arrays)).any():
+                arrays = [array.filter(~dropped) for array in arrays]
         by_position = dict(zip(read, arrays, strict=True))
         for position, column in zip(positions, cells.values(), strict=True):
             column.add(by_position[position])
@@ -194,16 +201,16 @@ def _collect(
             progress(rows, source.expected_rows)
     if rows == 0:
         raise InputError("the file has a header but no rows")
-    return rows
+    return Table({}, rows, [f"Left out {totals:,} rows of totals."] * bool(totals))
 
 
-def _without_empty_rows(arrays: list[Any]) -> list[Any]:
+def _are_empty(arrays: list[Any]) -> Mask:
     empty = np.ones(len(arrays[0]), dtype=np.bool_)
     for array in arrays:
         empty &= among(pc.utf8_trim_whitespace(array.fill_null("")), [""])
         if not empty.any():
-            return arrays
-    return [array.filter(~empty) for array in arrays]
+            break
+    return empty
 
 
 def _decimal_marks(

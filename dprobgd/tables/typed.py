@@ -80,8 +80,6 @@ def from_workbook(stream: IO[bytes], options: ReadOptions) -> InMemory:
     rows = list(by_line.values())
     if not rows:
         raise InputError("the sheet is empty")
-    header = find_header(rows[:SAMPLE_ROWS], list(by_line)[:SAMPLE_ROWS], options)
-    names, body = (
-        (numbered(len(rows[0])), rows) if header is None else (rows[header], rows[header + 1 :])
-    )
+    header, start = find_header(rows[:SAMPLE_ROWS], list(by_line)[:SAMPLE_ROWS], options)
+    names, body = numbered(len(rows[0])) if header is None else rows[header], rows[start:]
     return InMemory(names, [_strings(row[column] for row in body) for column in range(len(names))])

@@ -7,7 +7,8 @@ import pytest
 from sklearn.base import clone
 
 from dprobgd import NoEstimateError
-from dprobgd.baselines.dp_ambssgd import dp_stat
+from dprobgd.baselines._shared import NormClippedGradient
+from dprobgd.baselines.dp_ambssgd import dp_stat, norm_clipped_sum
 from dprobgd.baselines.ols import OLS
 from dprobgd.baselines.tukey_em import Depth
 from dprobgd.experiments.auditing.replay import movement
@@ -69,6 +70,17 @@ def test_ols_on_wamplers_first_polynomial():
     X = np.arange(21.0)[:, None] ** np.arange(1, 6)
     model = OLS(fit_intercept=True).fit(X, 1 + X.sum(axis=1))
     np.testing.assert_allclose([model.intercept_, *model.coef_], 1, rtol=1e-7)
+
+
+def test_both_ways_of_clipping_a_gradients_norm():
+    X, y, w = (
+        np.array([[3.0, 4.0], [0.1, 0.0], [0.0, 0.0]]),
+        np.array([-7.0, 5.1, 9.0]),
+        np.eye(2)[0],
+    )
+    # The first gradient, (30, 40), is cut to length 2; the second, (−0.5, 0), is not cut.
+    np.testing.assert_allclose(NormClippedGradient(X, y)(w, 2.0), [1.2 - 0.5, 1.6])
+    np.testing.assert_allclose(norm_clipped_sum(X, X @ w - y, 2.0), [1.2 - 0.5, 1.6])
 
 
 def test_dp_stat_stops_at_the_first_cover_half_the_time():

@@ -80,6 +80,15 @@ def test_anchored_equals_plain_along_a_descent_and_reads_less(sigma, order):
     assert fast_distance.groups_read < 0.5 * steps * len(groups)
 
 
+def test_residuals_at_rounding_level_take_the_plain_pass():
+    X, y = line(20_000, sigma=1e-16)
+    plain, w = FusedGradient(X, y, np.ones(len(y), bool), 2.0), np.array([1.0, -2.0, 0.5])
+    anchored = AnchoredGradient(plain, 100)
+    for step in range(20):
+        moved = w + [0, 0, 1e-16 * (step % 2)]
+        assert np.array_equal(anchored(moved, 1e-14), plain(moved, 1e-14))
+
+
 def test_bits_do_not_depend_on_the_threads():
     X, y = line(900_000)
     (groups,), mask = partition(np.random.default_rng(0), len(y), [(600_000, 100)])

@@ -78,6 +78,8 @@ FORMS = {
     "no last line end": CLEAN[:-1],
     "title": "Survey, 2024\nExported by a program\n\n" + CLEAN,
     "padded title": "Survey,,,\n,,,\n" + CLEAN,
+    "units": CLEAN.replace("town\n", "town\nm,EUR,,\n"),
+    "totals": CLEAN + "Total,1271766,,\n",
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
     "empty columns": CLEAN.replace(",", ",,").replace("\n", ",,\n"),
     "spaces": CLEAN.replace(",", " , "),
@@ -98,7 +100,8 @@ def test_every_form_reads_as_the_clean_file(read, form):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "word"), [("cp1251", "Москва столица"), ("cp1250", "Łódź żółta małą")]
+    ("encoding", "word"),
+    [("cp1251", "Москва столица"), ("cp932", "東京都の人口です"), ("cp1250", "Łódź żółta małą")],
 )
 def test_other_code_pages(read, encoding, word):
     assert read(f"a,b\n1,{word}\n2,{word}\n".encode(encoding))["b"] == [word] * 2
@@ -177,6 +180,7 @@ def test_quoted_cells(read):
         ('a,b,c\n1,2,x\n1,2,"x\n3,4,y\n5,6,z"\n7,8,x\n', "line 3 opens a quote"),
         ('a,b\n1,x\n1,"x\n3,y\n', "never closed"),
         ("1,Ann\n2,Bob\n", "no header"),
+        (("a,b\n" + "1,Köln\n" * 9).encode() + b"2,K\xf6ln\n3,x\n", "stray byte in the line '2,K"),
         (bytes(range(256)), "not a CSV"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
         (b"PAR1 broken", "damaged"),

@@ -1,0 +1,43 @@
+"""The text of `--help`. Hydra's own takes a second to list the config groups."""
+
+import textwrap
+from pathlib import Path
+
+import dprobgd.conf
+
+_TEXT = """\
+Run private, robust regression on simulated or real data.
+
+  dprobgd-run algo=dprobgd data.kappa=100
+  dprobgd-run -m algo=dprobgd,dp_ssp data.n=1e5,1e6 privacy.epsilon=0.1,1
+  dprobgd-run data=uci data.path=table.csv algo=adassp
+  dprobgd-run experiment=paper profile=quick output_dir=out
+
+In a checkout, `python run.py` is the same command. Choose with group=option:
+
+{groups}
+
+Set with key=value:
+
+  data.n, data.d, data.kappa, data.sigma, corruption.alpha, corruption.size,
+  privacy.epsilon, privacy.delta, privacy.accountant (exact or paper),
+  profile (full or quick), repeats, seed, n_jobs, output_dir, data_dir, runner.address
+
+  -m                run every combination of comma-separated values
+  --cfg job         print the whole config, with every key, and stop
+  --config-dir DIR  add your own folder of options
+  --hydra-help      Hydra's other flags"""
+
+
+def usage() -> str:
+    groups = [
+        textwrap.fill(
+            f"{folder.name}: {', '.join(options)}",
+            90,
+            initial_indent="  ",
+            subsequent_indent="      ",
+        )
+        for folder in sorted(Path(dprobgd.conf.__file__).parent.iterdir())
+        if (options := sorted(path.stem for path in folder.glob("*.yaml")))
+    ]
+    return _TEXT.format(groups="\n".join(groups))
