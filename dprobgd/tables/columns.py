@@ -98,10 +98,10 @@ class Cells:
     def _example(self, which: Mask) -> str:
         return repr(self._words[int(np.argmax(self._counts * which))].as_py()[:40])
 
-    def decimal_votes(self) -> int:
-        """Cells that can only have a decimal point, less those that can only have a comma."""
+    def decimal_votes(self) -> dict[str, int]:
+        """For each decimal mark, the cells that can be read with it alone."""
         point, comma = self._valid["."], self._valid[","]
-        return self._count(point & ~comma) - self._count(comma & ~point)
+        return {".": self._count(point & ~comma), ",": self._count(comma & ~point)}
 
     def _truth_words(self) -> tuple[Mask, Mask]:
         true, false = (cells.among(self._lowered, words) for words in (cells.TRUE, cells.FALSE))
@@ -149,11 +149,12 @@ class Cells:
             raise TextNeededError
         first, second = (comma, point) if decimal == "," else (point, comma)
         values = first.copy() if strict else np.where(np.isnan(first), second, first)
-        true, false = self._truth_words()
-        if self._count(true | false) > _STRAY_SHARE * (
-            self._count(self._numeric) + self._plain_count
-        ):
-            values[true], values[false] = 1.0, 0.0
+        true, false = (cells.among(self._lowered, words) for words in (cells.TRUE, cells.FALSE))
+        values[true], values[false] = 1.0, 0.0
+        if 0 < self._count(true | false) < self._count(self._numeric) + self._plain_count:
+            notes.append(
+                f"{self.name!r}: cells such as {self._example(true | false)} are read as 1 or 0."
+            )
         strays = np.isnan(values) & ~self._gaps & ~cells.among(self._lowered, cells.NOT_A_NUMBER)
         if strays.any():
             notes.append(

@@ -165,7 +165,7 @@ class DelimitedFile:
         for first, _, row in _records(text, self.delimiter):
             line = first + lines_before
             inner_lines = (part for cell in row for part in cell.splitlines()[1:])
-            if any(part.count(self.delimiter) == width - 1 > 1 for part in inner_lines):
+            if any(part.count(self.delimiter) == width - 1 > 0 for part in inner_lines):
                 return InputError(f"line {line} opens a quote that swallows the rows after it")
             if len(row) != width:
                 return InputError(
@@ -175,13 +175,18 @@ class DelimitedFile:
         return None
 
     def first_undecodable(self) -> bytes:
-        """A stretch of the file that is not UTF-8."""
+        """The first stretch of the file that is not UTF-8, after a sample of what is."""
         self._stream.seek(0)
+        sample = b""
         while block := self._stream.read(2**19) + self._stream.readline(2**19):
             try:
                 encodings.decode_start(block, "utf-8")
             except UnicodeDecodeError:
-                return block
+                return sample + block
+            if not sample and not block.isascii():
+                sample = b"".join(
+                    [line for line in block.splitlines(True) if not line.isascii()][:99]
+                )
         return b""
 
 

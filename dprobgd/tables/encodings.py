@@ -49,19 +49,18 @@ def detect(head: bytes, given: str | None) -> tuple[str, int]:
 
 
 def code_page(data: bytes) -> str:
-    """The likeliest Windows code page. Western text is too sparse in clues for a detector."""
-    words = b"\n".join(
-        [line for line in data.splitlines()[:-1] or [data] if not line.isascii()][:2000]
-    )
-    words = words or data
-    as_utf8 = words.decode(errors="replace")
-    if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
-        broken = next(line for line in as_utf8.splitlines() if "\ufffd" in line)
-        raise InputError(f"the text is UTF-8 but for a stray byte in the line {broken[:60]!r}")
-    western = words.decode("cp1252", errors="replace")
-    if not re.search(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][¹³¥£¾¿æ][a-z]", western):
+    """The likeliest Windows code page, by the bulk of the lines that are not ASCII."""
+    lines = [line for line in data.splitlines() if not line.isascii()][:2000]
+    as_utf8 = [line.decode(errors="replace") for line in lines]
+    broken = [line for line in as_utf8 if "\ufffd" in line]
+    # Otherwise one row's bytes would change how every other row is read.
+    if broken and len(lines) - len(broken) >= max(3, len(lines) / 50):
+        raise InputError(f"the text is UTF-8 but for a stray byte in the line {broken[0][:60]!r}")
+    # Western text has too few clues for a detector, so it is assumed unless it reads oddly.
+    odd = re.compile(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][¹³¥£¾¿][a-z]")
+    if sum(bool(odd.search(line.decode("cp1252", "replace"))) for line in lines) <= len(lines) / 10:
         return "cp1252"
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    best = from_bytes(b"\n".join(lines[:-1] or lines), cp_isolation=_CODE_PAGES).best()
     if best is None:
         raise InputError("the text is not UTF-8 and its code page is unclear; pass --encoding")
     return best.encoding

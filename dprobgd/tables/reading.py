@@ -35,6 +35,7 @@ from dprobgd.tables.options import ReadOptions, check_size
 Progress = Callable[[int, float], None]
 
 _TOTAL = r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|gesamt):?\s*$"
+_RIVAL = {".": ",", ",": "."}
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -216,14 +217,24 @@ def _are_empty(arrays: list[Any]) -> Mask:
 def _decimal_marks(
     source: _Source, cells: dict[str, Cells], options: ReadOptions
 ) -> dict[str, str | None]:
-    """By the column's own cells, else by the whole file's, else by a comma between the fields."""
+    """By the column's own cells, else by the whole file's, else by a comma between the fields.
+
+    The margins are such that no one row can turn one mark into the other, which would change how
+    every other row is read. In between there is None, and a cell that needs the mark is refused.
+    """
     votes = {name: column.decimal_votes() for name, column in cells.items()}
-    commas = isinstance(source, DelimitedFile) and source.delimiter == ","
-    overall = sum(votes.values()) or int(commas)
-    return {
-        name: options.decimal or ("." if vote > 0 else "," if vote < 0 else None)
-        for name, vote in ((name, own or overall) for name, own in votes.items())
+    own = {
+        name: next(
+            (m for m, other in _RIVAL.items() if count[m] >= max(3, 10 * count[other])), None
+        )
+        for name, count in votes.items()
     }
+    supported = set(own.values())
+    if isinstance(source, DelimitedFile) and source.delimiter == ",":
+        supported.add(".")
+    unopposed = (m for m, other in _RIVAL.items() if all(v[other] < 2 for v in votes.values()))
+    overall = next((mark for mark in unopposed if mark in supported), None)
+    return {name: options.decimal or mark or overall for name, mark in own.items()}
 
 
 def _convert(

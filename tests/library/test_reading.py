@@ -122,8 +122,27 @@ def test_ambiguous_numbers_need_the_option(read):
 
 
 def test_late_evidence_rereads_what_looked_plain(read):
-    assert read("a;b\n" + "1.200;1\n" * 30 + "2,5;1\n")["a"] == [1200] * 30 + [2.5]
+    assert read("a;b\n" + "1.200;1\n" * 30 + "2,5;1\n" * 3)["a"] == [1200] * 30 + [2.5] * 3
     assert read("a,b\n" + "01,1\n" * 20 + "x,1\n" * 40)["a"] == ["01"] * 20 + ["x"] * 40
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+@pytest.mark.parametrize("common", ['"1,500"', "1.500", "y"])
+def test_no_one_row_changes_how_the_others_are_read(read, delimiter, common):
+    def others(*odd_rows):
+        rows = ["a,b", *[f"{common},7", "0,7"] * 10, *odd_rows]
+        text = "\n".join(
+            delimiter.join(re.fullmatch(r'(".*?"|[^,]*),(.*)', r).groups()) for r in rows
+        )
+        try:
+            return str(read(text, numbers=("a", "b"))["a"][:20])
+        except InputError:
+            return None
+
+    choices = ["1,1", '"1,5",1', '1,"1,5"', "1.5,1.5", "n,no"]
+    for evidence in choices[1:4]:
+        for count in range(4):
+            assert len({others(*[evidence] * count, row) for row in choices} - {None}) <= 1
 
 
 def test_a_stray_word_is_missing_and_noted(read):
@@ -178,7 +197,8 @@ def test_quoted_cells(read):
         ),
         ("a,b,c\n1,2,3\n1,2\n4,5,6\n", "line 3 has 2 fields"),
         ('a,b,c\n1,2,x\n1,2,"x\n3,4,y\n5,6,z"\n7,8,x\n', "line 3 opens a quote"),
-        ('a,b\n1,x\n1,"x\n3,y\n', "never closed"),
+        ('a,b\n1,x\n1,"x\ny\n', "never closed"),
+        ('a,b\nx,1\n"x,1\ny,2\nz",3\n', "line 3 opens a quote"),
         ("1,Ann\n2,Bob\n", "no header"),
         (("a,b\n" + "1,Köln\n" * 9).encode() + b"2,K\xf6ln\n3,x\n", "stray byte in the line '2,K"),
         (bytes(range(256)), "not a CSV"),
