@@ -84,9 +84,14 @@ def batches(
             f"{count} batches need at least {count * least} rows (n_samples={len(y)})"
         )
     (groups,), _ = partition(rng, len(y), [(len(y), count)])
-    for starts in groups.starts[rng.permutation(len(groups))[:count]]:
-        rows = (starts[:, None] + np.arange(groups.run)).ravel()
-        yield X.take(rows, axis=0).astype(np.float64, copy=False), y[rows]
+    usable = len(y) // groups.run * groups.run
+    X_runs, y_runs = (
+        X[:usable].reshape(-1, groups.run, X.shape[1]),
+        y[:usable].reshape(-1, groups.run),
+    )
+    for runs in groups.starts[rng.permutation(len(groups))[:count]] // groups.run:
+        rows = X_runs[runs].reshape(-1, X.shape[1])
+        yield rows.astype(np.float64, copy=False), y_runs[runs].ravel()
 
 
 def tail_mean(iterates: Sequence[Floats]) -> Floats:

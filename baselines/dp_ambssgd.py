@@ -20,7 +20,7 @@ def norm_clipped_sum(rows: Floats, residuals: Floats, bound: float) -> Floats:
     # The floor covers norms that underflow.
     limits = bound / np.maximum(norms, 1e-150)
     weights = np.clip(residuals, -limits, limits)
-    usable = np.isfinite(weights) & np.isfinite(norms)
+    usable = np.isfinite(weights + norms)
     return weights @ rows if usable.all() else weights[usable] @ rows[usable]
 
 

@@ -1,5 +1,6 @@
 """Running trials: generate, corrupt, fit, score."""
 
+import json
 import math
 import time
 import warnings
@@ -18,6 +19,8 @@ from dprobgd.threads import serial_blas
 
 Config = dict[str, Any]
 Outcome = dict[str, Any]
+# The model, or its refusal, and the seconds that the fit took.
+_Fit = tuple[Any, float]
 
 
 def build(config: Config) -> Any:
@@ -69,7 +72,7 @@ def _prepare(job: Job) -> tuple[Sample, float]:
     return sample, len(rows) / len(sample.y)
 
 
-def _fit_and_score(job: Job, method: Config, sample: Sample) -> Outcome:
+def _fit(job: Job, method: Config, sample: Sample) -> _Fit:
     model = build(method)
     seed = int(np.random.SeedSequence(job.seeds(2)).generate_state(1)[0])
     unseeded = [
@@ -78,21 +81,34 @@ def _fit_and_score(job: Job, method: Config, sample: Sample) -> Outcome:
         if name.split("__")[-1] == "random_state" and value is None
     ]
     model.set_params(**dict.fromkeys(unseeded, seed))
+    start = time.perf_counter()
+    try:
+        model.fit(sample.X, sample.y)
+    except NoEstimateError as refusal:
+        model = refusal.with_traceback(None)
+    return model, time.perf_counter() - start
+
+
+def _shared_fit(job: Job, method: Config, sample: Sample, descents: dict[str, _Fit]) -> _Fit:
+    """Methods that differ only in which iterate they return share one descent, and its time."""
+    name = json.dumps(method | {"output": None}, sort_keys=True)
+    if name in descents:
+        model, seconds = descents[name]
+        return model._with_output(method["output"]), seconds
+    fit = _fit(job, method, sample)
+    if "output" in method and hasattr(fit[0], "_with_output"):
+        descents[name] = fit
+    return fit
+
+
+def _outcome(job: Job, sample: Sample, model: Any, seconds: float) -> Outcome:
+    if isinstance(model, NoEstimateError):
+        return {"status": "no_estimate", "reason": str(model), "seconds": seconds}
 
     def fresh_rows() -> Floats:
         rows: Floats = build(job.data | {"n": 20_000}).draw(build(job.noise), job.seeds(3)).X
         return rows
 
-    start = time.perf_counter()
-    try:
-        model.fit(sample.X, sample.y)
-    except NoEstimateError as refusal:
-        return {
-            "status": "no_estimate",
-            "reason": str(refusal),
-            "seconds": time.perf_counter() - start,
-        }
-    seconds = time.perf_counter() - start
     scores = score(model, sample, fresh_rows)
     if not math.isfinite(scores.get("error", scores.get("test_mse", 0.0))):
         return {"status": "no_estimate", "reason": "the fit diverged", "seconds": seconds}
@@ -101,13 +117,14 @@ def _fit_and_score(job: Job, method: Config, sample: Sample) -> Outcome:
 
 def run_job(job: Job) -> Iterator[tuple[str, Outcome]]:
     """Yield each trial's key and outcome as it ends. An exception is an outcome too."""
-    prepared = None
+    prepared, descents = None, dict[str, _Fit]()
     for key, method in job.methods.items():
         try:
             with serial_blas(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 sample, changed = prepared = prepared or _prepare(job)
-                outcome = _fit_and_score(job, method, sample) | {"labels_changed": changed}
+                fit = _shared_fit(job, method, sample, descents)
+                outcome = _outcome(job, sample, *fit) | {"labels_changed": changed}
         except Exception as error:
             outcome = crashed(f"{type(error).__name__}: {error}")
         yield key, outcome

@@ -65,7 +65,7 @@ sweeps:
       privacy.epsilon: 0.1
       data.n: 4.0e5
       data.d: 30
-      repeats: 20
+      repeats: 12
     data.n: [1.0e5, 2.0e5, 4.0e5, 8.0e5]
   slope_epsilon:
     <<: *private
@@ -90,9 +90,12 @@ sweeps:
     corruption: small_norm
     corruption.alpha: 0.1
     corruption.size: [1, 3, 10, 30, 100, 1000]
+    data.n: 5.0e5
   streaming:
     algo: [ols, sgd, dp_ambssgd, dprobgd, dprobgd_tail]
     data.kappa: [1, 3, 10, 30, 100]
+    data.n: 5.0e5
+    repeats: 3
     data.project: false
     noise: gaussian
   heavy_tails:

@@ -19,11 +19,12 @@ from dprobgd.kernels.fused import FusedDistance, FusedGradient
 from dprobgd.kernels.interface import SMALLEST_BIN, power_of_two_floor
 from dprobgd.threads import map_blocks
 
-# An anchor reaches this many steps ahead, but moves no residual by more than this share of θ.
-_STEPS_AHEAD = 20
-_WIDEST_ACROSS, _WIDEST_ALONG = 0.05, 0.25
-# Reading a listed row costs about as much as reading this many in order.
-_SCATTER_COST = 5
+# An anchor reaches this many steps ahead along the line, and this many turns off it.
+_STEPS_AHEAD, _TURNS_AHEAD = 60, 25
+# At first it lets no residual move by more than this share of θ.
+_WIDEST_ALONG, _WIDEST_ACROSS = 0.25, 0.04
+# The rows in doubt are copied together, since scattered rows are many times slower to read.
+_MOST_IN_DOUBT = 0.1
 
 
 def _split(moves: Floats, directions: Floats) -> tuple[Floats, Floats]:
@@ -44,7 +45,9 @@ class _Path:
         if self._w is not None:
             step = w - self._w
             self.length = float(np.linalg.norm(step))
-            self.turn = float(_split(step, self.direction)[1])
+            # One small turn among noisy steps is luck, so the last one is remembered for a while.
+            earlier = self.turn / 2 if self.turn < math.inf else 0.0
+            self.turn = max(float(_split(step, self.direction)[1]), earlier)
             self.direction = step / self.length if self.length > 1e-150 else 0 * step
         self._w = w.copy()
 
@@ -59,7 +62,7 @@ class _Anchor:
     across: float
     gradient: Floats
     slope: Floats
-    doubtful: Ints
+    doubtful: FusedGradient
 
     def reaches(self, w: Floats) -> bool:
         along, across = _split(w - self.w, self.direction)
@@ -73,8 +76,9 @@ class AnchoredGradient:
         self._path = _Path(plain.X.shape[1])
         # By threshold, which may flip between two neighbouring bins from step to step.
         self._anchors: dict[float, _Anchor] = {}
-        self._boldness = 1.0
-        self._passes_per_anchor = 1.5 + plain.X.shape[1] / (7 if plain.width else 1)
+        # Scale the widest reach, and that along the line alone, to how many rows it left in doubt.
+        self._boldness = self._stride = 1.0
+        self._passes_per_anchor = 2 + plain.X.shape[1] / (7 if plain.width else 1)
         self.rows_read = 0
 
     def __call__(self, w: Floats, threshold: float) -> Floats:
@@ -82,14 +86,14 @@ class AnchoredGradient:
         anchor = self._anchor_for(w, threshold)
         self._steps_left -= 1
         if anchor is None:
+            self._boldness = min(1.0, 1.02 * self._boldness)
             self.rows_read += len(self._plain.y)
             return self._plain(w, threshold)
-        self.rows_read += len(anchor.doubtful)
-        linear = anchor.gradient + anchor.slope @ (w - anchor.w)
-        return linear + self._plain.over(anchor.doubtful, w, threshold)
+        self.rows_read += len(anchor.doubtful.y)
+        return anchor.gradient + anchor.slope @ (w - anchor.w) + anchor.doubtful(w, threshold)
 
-    def _passes_per_step(self, anchor: _Anchor) -> float:
-        return _SCATTER_COST * len(anchor.doubtful) / len(self._plain.y)
+    def _in_doubt(self, anchor: _Anchor) -> float:
+        return len(anchor.doubtful.y) / len(self._plain.y)
 
     def _anchor_for(self, w: Floats, threshold: float) -> _Anchor | None:
         """A valid anchor, new if that pays, or None where the plain pass is cheaper."""
@@ -100,26 +104,33 @@ class AnchoredGradient:
             return None
         length, turn = (max(size, 1e-6 * unit) for size in (self._path.length, self._path.turn))
         ahead = min(_STEPS_AHEAD, self._steps_left)
-        along = min(_WIDEST_ALONG * unit, ahead * length)
-        across = min(_WIDEST_ACROSS * unit, ahead * turn)
+        wanted = ahead * length, min(_TURNS_AHEAD, ahead) * turn
+        along = min(_WIDEST_ALONG * self._stride * unit, wanted[0])
+        across = min(_WIDEST_ACROSS * unit, wanted[1])
         anchor = self._anchors.get(threshold)
         if anchor is not None and anchor.reaches(w):
             loose = along + across < (anchor.along + anchor.across) / 4
-            cost = self._passes_per_step(anchor) * self._steps_left
-            if not (loose and cost > 2 * self._passes_per_anchor):
+            if not (
+                loose and self._in_doubt(anchor) * self._steps_left > 2 * self._passes_per_anchor
+            ):
                 return anchor
-        reach = min(along / length, across / turn)
-        steps_served = self._steps_left if reach > 0.99 * ahead else reach
-        if steps_served < 1.5 * self._passes_per_anchor:
+        if min(along / length, 2 * across / turn) < 1.5 * self._passes_per_anchor:
             return None
-        anchor = self._new_anchor(w, threshold, along, across)
-        if self._passes_per_step(anchor) > 0.6:
-            self._boldness /= 2
         self._anchors.pop(threshold, None)
+        anchor = self._new_anchor(w, threshold, along, across)
+        if anchor is None:
+            self._boldness /= 1.5
+            self._stride = max(1.0, self._stride / 2)
+            return None
+        if self._in_doubt(anchor) < _MOST_IN_DOUBT / 3 and along < wanted[0]:
+            self._stride *= 2
         self._anchors = dict([*self._anchors.items(), (threshold, anchor)][-2:])
         return anchor
 
-    def _new_anchor(self, w: Floats, threshold: float, along: float, across: float) -> _Anchor:
+    def _new_anchor(
+        self, w: Floats, threshold: float, along: float, across: float
+    ) -> _Anchor | None:
+        """None if it would leave too many rows in doubt."""
         plain, direction = self._plain, self._path.direction
         vectors = np.stack([w, along * direction])
 
@@ -133,10 +144,12 @@ class AnchoredGradient:
             return gradient, slope, doubtful[:doubts] + start
 
         block = max(plain.block, 64 * len(w))
-        gradients, slopes, doubtful = zip(*map_blocks(work, len(plain.y), block), strict=True)
+        gradients, slopes, lists = zip(*map_blocks(work, len(plain.y), block), strict=True)
         self.rows_read += len(plain.y)
+        if len(rows := np.concatenate(lists)) > _MOST_IN_DOUBT * len(plain.y):
+            return None
         sums = np.sum(gradients, axis=0), np.sum(slopes, axis=0)
-        return _Anchor(w.copy(), direction, along, across, *sums, np.concatenate(doubtful))
+        return _Anchor(w.copy(), direction, along, across, *sums, plain.copy_of(rows))
 
 
 class AnchoredDistance:

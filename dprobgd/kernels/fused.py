@@ -1,8 +1,5 @@
 """Threaded kernels that read each row once, in place."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints, Mask
@@ -37,25 +34,19 @@ class FusedGradient(_Rows):
 
     def __call__(self, w: Floats, threshold: float) -> Floats:
         def work(start: int, stop: int) -> Floats:
-            return self._sum(loops.masked_gradient, self.rows_between(start, stop), w, threshold)
+            total, rows = np.zeros(len(w)), self.rows_between(start, stop)
+            loops.masked_gradient(
+                *rows, w[None], self.norm_bound, threshold, self.width, total[None]
+            )
+            return total
 
         return sum(map_blocks(work, len(self.y), self.block), np.zeros(len(w)))
 
-    def _sum(
-        self, loop: Callable[..., None], rows: tuple[Any, ...], w: Floats, threshold: float
-    ) -> Floats:
-        total = np.zeros(len(w))
-        loop(*rows, w[None], self.norm_bound, threshold, self.width, total[None])
-        return total
-
-    def over(self, rows: Ints, w: Floats, threshold: float) -> Floats:
-        """The same sum over the listed rows alone."""
-
-        def work(start: int, stop: int) -> Floats:
-            listed = (self.X, self.y, rows[start:stop])
-            return self._sum(loops.listed_gradient, listed, w, threshold)
-
-        return sum(map_blocks(work, len(rows), self.block // 16 + 1), np.zeros(len(w)))
+    def copy_of(self, rows: Ints) -> "FusedGradient":
+        """The same sum over a copy of the listed rows."""
+        # `take` is the faster, but would first copy an array that is not contiguous.
+        X = self.X.take(rows, axis=0) if self.X.flags.c_contiguous else self.X[rows]
+        return FusedGradient(X, self.y[rows], np.ones(len(rows), dtype=np.bool_), self.norm_bound)
 
 
 class FusedDistance(_Rows):

@@ -67,12 +67,15 @@ def partition(
     counts = [math.prod(shape) for shape in shapes]
     chosen = rng.choice(rows // run, sum(counts), replace=False, shuffle=len(parts) > 1)
     rest = np.ones(rows, dtype=np.bool_)
-    rest[: rows // run * run].reshape(-1, run)[chosen] = False
     drawn = []
     for piece, shape in zip(np.split(chosen, np.cumsum(counts)[:-1]), shapes, strict=True):
-        stretches = np.sort(piece).reshape(shape) * run
-        turned = [np.roll(stretch, rng.integers(shape[1])) for stretch in stretches]
-        drawn.append(Groups(np.stack(turned, axis=1), run))
+        # Marking and listing sorts in linear time.
+        marked = np.zeros(rows // run, dtype=np.bool_)
+        marked[piece] = True
+        rest[: rows // run * run] &= ~np.repeat(marked, run)
+        stretches = np.flatnonzero(marked).reshape(shape) * run
+        turned = (np.arange(shape[1])[:, None] + rng.integers(shape[1], size=shape[0])) % shape[1]
+        drawn.append(Groups(stretches[np.arange(shape[0]), turned], run))
     return drawn, rest
 
 

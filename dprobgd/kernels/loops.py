@@ -75,21 +75,6 @@ def masked_gradient(
 
 
 @_compiled
-def listed_gradient(
-    X: Floats, y: Floats, rows: Ints, w: Floats, bound: float, limit: float, width: Width,
-    total: Floats,
-) -> None:  # fmt: skip
-    weights, running = load(w, 0, width), load(total, 0, width)
-    for i in range(len(rows)):
-        later = rows[min(i + _AHEAD, len(rows) - 1)]
-        prefetch(X, later)
-        prefetch(y, later)
-        x = load(X, rows[i], width)
-        running = _add_row(running, x, dot(x, weights) - y[rows[i]], bound, limit)
-    store(total, 0, running)
-
-
-@_compiled
 def sort_rows(
     X: Floats, y: Floats, mask: Mask, vectors: Floats, bound: float, limit: float, across: float,
     width: Width, total: Floats, slope: Floats, doubtful: Ints,

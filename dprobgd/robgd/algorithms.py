@@ -70,7 +70,9 @@ def private_distance(
     distance: Distance, w: Floats, noise: HistogramNoise, curator: Curator
 ) -> float | None:
     """Algorithm 2: γ ≈ ‖w − w*‖²_Σ + σ², or None if no bin is released."""
-    return _fullest(curator.histogram("distance", count_bins(distance(w)), noise, part="distance"))
+    return _fullest(
+        curator.histogram("distance", _count_powers_of_two(distance(w)), noise, part="distance")
+    )
 
 
 def private_norm(
@@ -89,6 +91,15 @@ def private_norm(
     edges = 2 ** (np.floor(4 * np.log2(np.maximum(means, SMALLEST_BIN))) / 4)
     bins = np.where(means < SMALLEST_BIN, 0.0, edges)
     return _fullest(curator.histogram("norm", count_bins(bins), noise, part="norm"))
+
+
+def _count_powers_of_two(edges: Floats) -> dict[float, int]:
+    """`count_bins` without its sort: a power of two, or zero, is told by its exponent bits."""
+    counts = np.bincount(np.ascontiguousarray(edges, np.float64).view(np.int64) >> 52)
+    exponents = np.flatnonzero(counts)
+    return dict(
+        zip((exponents << 52).view(np.float64).tolist(), counts[exponents].tolist(), strict=True)
+    )
 
 
 def _fullest(histogram: dict[float, float]) -> float | None:

@@ -1,9 +1,10 @@
 """DP-RobGD as a scikit-learn estimator."""
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dprobgd.robgd.algorithms import Schedule, Trace, descend, private_norm
 
 # With groups of a few rows the fullest bin holds about a fifth of them, and must pass the threshold.
 GROUPS_PER_THRESHOLD = 8
+_OUTPUTS = ("last", "best", "tail")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class BaseDPRobGD(PrivateModel):
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         rows, columns = X.shape
         backend = checks.choice("backend", self.backend, BACKENDS)
-        output = checks.choice("output", self.output, ("last", "best", "tail"))
+        output = checks.choice("output", self.output, _OUTPUTS)
         trim = 3 * checks.number("contamination", self.contamination, 0, 1 / 3, allow_low=True)
         if self.lambda_max is not None:
             checks.number("lambda_max", self.lambda_max)
@@ -121,6 +123,13 @@ class BaseDPRobGD(PrivateModel):
             raise recipe.distance.shortage("residual scale", rows)
         self.trace_ = replace(trace, mean_squared_norm=trace_estimate)
         self.coef_ = select_output(trace, output)
+
+    def _with_output(self, output: str) -> Self:
+        """The model that this fit would have been with another `output`."""
+        other = copy.copy(self)
+        other.output = checks.choice("output", output, _OUTPUTS)
+        other.coef_ = select_output(self.trace_, output)
+        return other
 
 
 def select_output(trace: Trace, output: str) -> Floats:

@@ -91,6 +91,24 @@ def test_results_depend_on_the_config_and_seed_alone(tmp_path):
     assert {"commit", "dirty", "packages", "hardware", "format_version"} <= set(record)
 
 
+def test_a_shared_descent_gives_what_each_method_gives_alone(project):
+    (project / "myconf/experiment/three.yaml").write_text(
+        "name: three\nrepeats: 2\nsweeps:\n  a: {algo: [dprobgd, dprobgd_star, dprobgd_tail]}\n"
+    )
+    run(project, *MINE, "experiment=three", *SMALL)
+    run(
+        project,
+        "-m",
+        "algo=dprobgd_tail,dprobgd_star,dprobgd",
+        "repeats=2",
+        "data.n=2e4",
+        "output_dir=apart",
+    )
+    together = scores(project / "out").error
+    assert list(together) == list(scores(project / "apart").error)
+    assert together.nunique() == 6
+
+
 def test_only_changed_code_and_damaged_records_are_rerun(project):
     command = [*MINE, "algo=fit", *SMALL]
     run(project, *command)

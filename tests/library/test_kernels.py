@@ -85,7 +85,7 @@ def test_residuals_at_rounding_level_take_the_plain_pass():
     plain, w = FusedGradient(X, y, np.ones(len(y), bool), 2.0), np.array([1.0, -2.0, 0.5])
     anchored = AnchoredGradient(plain, 100)
     for step in range(20):
-        moved = w + [0, 0, 1e-16 * (step % 2)]
+        moved = w + np.array([0, 0, 1e-16 * (step % 2)])
         assert np.array_equal(anchored(moved, 1e-14), plain(moved, 1e-14))
 
 
