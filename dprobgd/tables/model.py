@@ -57,6 +57,8 @@ class TableModel:
         """Options under which new data are read as the model's own were."""
         return replace(
             given,
+            # So that the predictions line up with the rows.
+            keep_all_rows=True,
             na=(*self.na, *given.na),
             only=tuple(feature.column for feature in self.features),
             numbers=tuple(f.column for f in self.features if f.levels is None),

@@ -19,6 +19,7 @@ class ReadOptions:
     Attributes:
         header_line: The line of the column names, counted from 1; 0 if there are none.
         header_optional: Number the columns of a file that has no names, instead of refusing it.
+        keep_all_rows: Keep rows of empty cells and rows of totals, which are else skipped.
         only, exclude: Columns that are read, or are not.
         numbers, categories: Columns whose kind is given.
     """
@@ -28,6 +29,7 @@ class ReadOptions:
     decimal: str | None = None
     header_line: int | None = None
     header_optional: bool = False
+    keep_all_rows: bool = False
     sheet: str | None = None
     na: tuple[str, ...] = ()
     target: str | None = None

@@ -66,7 +66,7 @@ class Table:
 
 
 def read_frame(frame: Any, options: ReadOptions) -> Table:
-    return _read(typed.from_frame(frame), options, None, keep_empty_rows=True)
+    return _read(typed.from_frame(frame), replace(options, keep_all_rows=True), None)
 
 
 def read_table(path: Path, options: ReadOptions, progress: Progress | None = None) -> Table:
@@ -110,7 +110,7 @@ def _read_stream(
     if not magic:
         raise InputError("the file is empty")
     if magic == b"PAR1":
-        return _read(typed.ParquetFile(stream), options, progress, keep_empty_rows=True)
+        return _read(typed.ParquetFile(stream), replace(options, keep_all_rows=True), progress)
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return _read(typed.from_workbook(stream, options), options, progress)
     file = DelimitedFile(stream, size, options)
@@ -130,13 +130,7 @@ def _read_stream(
     return table
 
 
-def _read(
-    source: _Source,
-    options: ReadOptions,
-    progress: Progress | None,
-    *,
-    keep_empty_rows: bool = False,
-) -> Table:
+def _read(source: _Source, options: ReadOptions, progress: Progress | None) -> Table:
     header = [names.tidy(name) for name in source.names]
     names.check_distinct(header)
     target = [] if options.target is None else [names.find(options.target, header)]
@@ -158,7 +152,7 @@ def _read(
     as_text = set(categories)
     while True:
         cells = {name: Cells(name, keep_text=name in as_text) for name in wanted}
-        table = _collect(source, header, cells, progress, keep_empty_rows)
+        table = _collect(source, header, cells, progress, options.keep_all_rows)
         for column in cells.values():
             column.close(options.na)
         retry = set()
@@ -180,14 +174,14 @@ def _collect(
     header: list[str],
     cells: dict[str, Cells],
     progress: Progress | None,
-    keep_empty_rows: bool,
+    keep_all_rows: bool,
 ) -> Table:
     """Fill `cells`, and return a table with no columns yet. Rows are judged by all their cells."""
     positions = [header.index(name) for name in cells]
-    read = positions if keep_empty_rows else list(range(len(header)))
+    read = positions if keep_all_rows else list(range(len(header)))
     rows = totals = 0
     for arrays in source.batches(read):
-        if not keep_empty_rows:
+        if not keep_all_rows:
             # A row of totals holds everyone's data, so it would void the guarantee.
             is_total = matches(arrays[0], _TOTAL)
             totals += int(is_total.sum())

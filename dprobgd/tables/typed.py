@@ -73,13 +73,15 @@ def from_workbook(stream: IO[bytes], options: ReadOptions) -> InMemory:
     if len(tables) > 1:
         raise InputError(f"sheets {[sheet.name for sheet in tables]} all hold tables; pass --sheet")
     check_size(tables[0].height, tables[0].width)
-    cells = (
+    cells = [
         [from_value(value) for value in row] for row in tables[0].to_python(skip_empty_area=False)
-    )
+    ]
     by_line = {line: row for line, row in enumerate(cells, 1) if any(cell.strip() for cell in row)}
     rows = list(by_line.values())
     if not rows:
         raise InputError("the sheet is empty")
     header, start = find_header(rows[:SAMPLE_ROWS], list(by_line)[:SAMPLE_ROWS], options)
     names, body = numbered(len(rows[0])) if header is None else rows[header], rows[start:]
+    if options.keep_all_rows and body:
+        body = cells[list(by_line)[start] - 1 :]
     return InMemory(names, [_strings(row[column] for row in body) for column in range(len(names))])

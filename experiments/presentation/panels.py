@@ -1,5 +1,6 @@
 """Drawing: panels of a score against a setting, with one legend to a figure."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,8 @@ _AXIS_LABELS = {
     "noise.df": "degrees of freedom of the noise",
     "data.tail_exponent": "tail exponent $a$ of the covariates",
 }
-_FAILED = "no estimate in some or all repeats"
+_FAILED, _BEYOND = "no estimate in some repeat", "off the top"
+_MARKERS = {_FAILED: "x", _BEYOND: r"$\uparrow$"}
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,11 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.set(xscale="log", yscale="log")
     axes.set_title(panel.title, fontsize=10)
     axes.set_xlabel(panel.x_label or _AXIS_LABELS[panel.x])
+    axes.tick_params(labelsize=8.5)
     axes.grid(color="0.92", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     trials = panel.trials[panel.trials[panel.x] > 0]
-    failing = []
+    marks = []
     for algo in _in_order(trials.algo):
         style, own = style_of(algo), trials[trials.algo == algo]
         spread = own.groupby(panel.x)[panel.y].agg(["mean", "min", "max"])
@@ -76,23 +79,28 @@ def _draw(axes: Axes, panel: Panel) -> None:
             color=style.colour,
             marker=style.marker,
             linestyle=style.line,
-            markersize=6.5 if style.marker == "*" else 4,
-            linewidth=1.2,
+            markersize=4 * style.weight,
+            linewidth=1.2 * style.weight,
             label=plain(style.label),
         )
-        if len(failed := own[own.status != "ok"][panel.x].unique()):
-            failing.append((style.colour, failed))
+        failed = own[own.status != "ok"][panel.x].unique()
+        beyond = spread.index[spread["mean"] > (panel.ceiling or math.inf)]
+        if len(failed) or len(beyond):
+            marks.append((style.colour, {_FAILED: failed, _BEYOND: beyond}))
     if not (trials[panel.y] > 0).any():
         axes.set(ylim=(0.1, 1), xlim=None if len(trials) else (1, 10))
     low, high = axes.get_ylim()
     if panel.ceiling and low < panel.ceiling < high:
         low, high = trials[panel.y].min() / 1.5, panel.ceiling
-    # The crosses get a strip of their own above the curves.
-    axes.set_ylim(low, high * (high / low) ** (0.05 * len(failing)))
-    for row, (colour, failed) in enumerate(failing):
-        heights = [0.975 - 0.04 * row] * len(failed)
-        axes.plot(failed, heights, "x", color=colour, markersize=5, label=_FAILED,
-                  transform=axes.get_xaxis_transform())  # fmt: skip
+    # The marks get a strip of their own above the curves.
+    axes.set_ylim(low, high * (high / low) ** (0.05 * len(marks)))
+    for row, (colour, places) in enumerate(marks):
+        for label, values in places.items():
+            if len(values):
+                axes.plot(
+                    values, [0.975 - 0.04 * row] * len(values), color=colour, marker=_MARKERS[label],
+                    linestyle="", markersize=5.5, label=label, transform=axes.get_xaxis_transform(),
+                )  # fmt: skip
     if len(trials):
         _plain_ticks(axes, sorted(trials[panel.x].unique()))
 
@@ -120,14 +128,16 @@ def with_legend(figure: Figure) -> Figure:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    if entries.pop(_FAILED, None):
-        entries[_FAILED] = Line2D([], [], color="0.3", marker="x", linestyle="")
+    for label, marker in _MARKERS.items():
+        if entries.pop(label, None):
+            entries[label] = Line2D([], [], color="0.3", marker=marker, linestyle="")
     if entries:
+        lines = math.ceil(len(entries) / max(2, min(5, int(figure.get_figwidth() / 2.1))))
         figure.legend(
             list(entries.values()),
             list(entries),
             loc="outside lower center",
-            ncols=max(2, min(5, int(figure.get_figwidth() / 2.1))),
+            ncols=math.ceil(len(entries) / lines),
             frameon=False,
             fontsize=9,
             handlelength=2.8,

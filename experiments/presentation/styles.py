@@ -14,6 +14,8 @@ class Style:
     colour: str
     marker: str
     line: str = "-"
+    # Curves that often coincide differ in weight, so that the lower ones still show.
+    weight: float = 1.0
 
 
 STYLES = {
@@ -28,9 +30,9 @@ STYLES = {
     "boosted_adassp": Style("Boosted AdaSSP", "#882255", ">", "--"),
     "tukey_em": Style("TukeyEM", "#44AA99", "p", "--"),
     "dp_gd": Style("DP-GD", "#AA4499", "h", "--"),
-    "dprobgd": Style("DP-RobGD", "#0072B2", "o"),
-    "dprobgd_star": Style("DP-RobGD*", "#56B4E9", "*"),
-    "dprobgd_tail": Style("DP-RobGD, tail mean", "#009E73", "D"),
+    "dprobgd": Style("DP-RobGD", "#0072B2", "o", weight=1.7),
+    "dprobgd_star": Style("DP-RobGD*", "#56B4E9", "*", weight=1.5),
+    "dprobgd_tail": Style("DP-RobGD, tail mean", "#009E73", "D", weight=0.8),
     "dprobgd_ht": Style("Algorithm 4, tuned", "#332288", "^"),
     "dprobgd_ht_shared": Style("Algorithm 4, shared C₂", "#CC6677", "v"),
     "dprobgd_literal": Style("Algorithm 1 as printed", "#882255", "s", "-."),

@@ -77,8 +77,8 @@ STUDY = Study(
         ),
         Plot(
             "figure4",
-            "Figure 4. The hard instance, σ = 0.1, which no method can tell from its twin. The "
-            "curves lie on top of one another." + _SPREAD,
+            "Figure 4. The hard instance, σ = 0.1, which no method can tell from its twin. Most "
+            "curves coincide at the twin; a lower one has not yet converged to it." + _SPREAD,
             partial(_corrupted, shares="hard", sizes="hard_n"),
         ),
         Plot(

@@ -56,9 +56,10 @@ def test_fit_save_load_and_predict(wages, command, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").prediction, by_hand)
     assert model.conf_int().loc["age"].tolist() == document["intervals"]["age"]
 
-    (tmp_path / "one.csv").write_text("REGION;Union;age;schooling\nmars;no;10,5;0\n")
-    predicted = float(command("predict", saved, tmp_path / "one.csv").out.split()[1])
-    assert predicted == pytest.approx(document["intercept"] + 10.5 * c["age"])
+    (tmp_path / "one.csv").write_text("REGION;Union;age;schooling\nmars;no;10,5;0\n;;;\n")
+    _, predicted, empty = command("predict", saved, tmp_path / "one.csv").out.split()
+    assert empty == "NA"
+    assert float(predicted) == pytest.approx(document["intercept"] + 10.5 * c["age"])
 
 
 def test_a_model_of_format_1_still_opens():
@@ -182,5 +183,5 @@ def test_real_files_fit_as_they_are(command, tmp_path, file, target, options, r2
         "fit", path, "--target", target, "--epsilon", 1, "--seed", 0, "--output", saved, *options
     )
     european = {"sep": ";", "decimal": ","} if file == "airquality.csv" else {}
-    y = pd.read_csv(path, **european)[target].dropna()
+    y = pd.read_csv(path, **european)[target]
     assert 1 - ((load_model(saved).predict(path) - y) ** 2).mean() / y.var() > r2
