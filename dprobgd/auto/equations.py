@@ -105,6 +105,11 @@ class Equations:
         influence: Floats = np.copysign(np.fmin(size, cap), residuals) * self.weights(block.norms)
         return influence
 
+    def rejected_share(self, residuals: Spread) -> float:
+        """The share of rows that surely count for nothing."""
+        beyond = float(residuals.shares[residuals.edges[:-1] > _FALL_END * self.threshold].sum())
+        return max(0.0, beyond - residuals.least_tail) if self.reject else 0.0
+
     @property
     def gradient_sensitivity(self) -> float:
         return 2 * self.weights.radius * self.threshold / self.rows

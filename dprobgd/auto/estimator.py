@@ -185,7 +185,12 @@ class DPRobustRegressor(PrivateModel):
             )
         if frame.intercept:
             self.intercept_, self.standard_errors_[-1] = float(fitted.values[-1]), fitted.errors[-1]
-        if fitted.shrinkage > 0.2:
+        if solution.rejected > 1.1 * contamination:
+            self.notes_.append(
+                f"At least {solution.rejected:.0%} of the labels were rejected as gross errors, more "
+                "than contamination allows for. If they are real, set contamination to 0."
+            )
+        elif fitted.shrinkage > 0.2:
             self.notes_.append(
                 f"The coefficients were shrunk {fitted.shrinkage:.0%} of the way to a constant "
                 "predictor, because the noise at this budget is large beside the signal."

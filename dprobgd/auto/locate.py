@@ -13,7 +13,7 @@ from dprobgd.privacy.curator import count_bins
 
 _MOST_OF_BUDGET = 0.45
 # Magnitudes are binned by powers of four, within a range whose ratios stay finite.
-_EXPONENTS = 450
+_EXPONENTS = 500
 _ZERO_BIN = -1000.0
 # The share of rows that the fullest bin of a well-behaved column holds at least.
 _FULLEST_BIN = 0.18

@@ -33,6 +33,7 @@ class Solution:
     error_factor: Floats
     second_moment: Floats
     settled: bool
+    rejected: float
     faint: Ints
     unseen_variance: float
 
@@ -117,6 +118,7 @@ def polish(descent: Descent) -> Solution:
         error_factor=_error_factor(kalman, wander, *scatter, descent.rows),
         second_moment=kalman.matrix(kalman.curvature),
         faint=_faint_columns(kalman, pilot.frame),
+        rejected=equations.rejected_share(descent.residuals),
         settled=kalman.moved < 0.05 or kalman.surprise < 10,
         unseen_variance=descent.heavy_tailed
         * unexplained

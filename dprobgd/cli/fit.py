@@ -14,6 +14,7 @@ from dprobgd.cli import console
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.privacy.curator import Curator, check_delta, check_epsilon
 from dprobgd.privacy.ledger import Release
+from dprobgd.tables import names
 from dprobgd.tables.features import is_present
 from dprobgd.tables.model import FitOptions, fit_table
 from dprobgd.tables.model_file import to_json
@@ -90,10 +91,23 @@ def _code_notes(table: Table) -> list[str]:
                 if np.count_nonzero(column == extreme) > table.rows / 200:
                     holders.setdefault(float(extreme), []).append(name)
     return [
-        f"Many cells of {', '.join(map(repr, names[:3]))}{' and others' * (len(names) > 3)} are "
+        f"Many cells of {', '.join(map(repr, columns[:3]))}{' and others' * (len(columns) > 3)} are "
         f"{code:g}. If that means missing, pass --na={code:g}."
-        for code, names in holders.items()
+        for code, columns in holders.items()
     ]
+
+
+def _target_note(table: Table, options: FitOptions) -> list[str]:
+    y = table.columns[names.find(options.target, table.columns)]
+    if (
+        options.contamination
+        and isinstance(y, np.ndarray)
+        and np.count_nonzero(y == 0) > table.rows / 2
+    ):
+        return [
+            "The target is mostly 0. Unless the other values are errors, pass --contamination 0."
+        ]
+    return []
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -109,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = console.read(arguments.file, reading)
     missing = _missing_note(table)
     delta = default_delta(table.rows) if arguments.delta is None else arguments.delta
-    notes = table.notes + missing + _code_notes(table)
+    notes = table.notes + missing + _code_notes(table) + _target_note(table, options)
     if delta * table.rows >= 1:
         notes.append("--delta is 1/rows or more, which permits publishing whole rows.")
     curator = _CuratorWithProgress(arguments.epsilon, delta, arguments.seed)

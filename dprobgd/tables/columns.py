@@ -61,7 +61,7 @@ class Cells:
                 )
             self._pieces.append(values)
             return
-        if pa.types.is_nested(kind) or pa.types.is_binary(kind):
+        if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_duration(kind):
             self.unsupported, array = True, pa.nulls(len(array))
         array = pc.cast(array, pa.string())
         # The first piece always keeps its text, which shows how numbers are written.

@@ -68,6 +68,12 @@ def test_indicators_even_rare_ones_with_a_large_effect(share, effect, bounds):
     np.testing.assert_allclose(model.coef_, [*W, effect], atol=0.2)
 
 
+def test_rejecting_more_labels_than_allowed_for_is_reported():
+    X, y = line(N)
+    with pytest.warns(UtilityWarning, match=r"At least 1\d% of the labels were rejected"):
+        fit(X, y > 2.3)
+
+
 def test_a_rare_binary_target_is_kept_without_contamination():
     X, _ = line(N)
     y = np.random.default_rng(1).random(N) < 0.05 + 0.02 * np.sign(X[:, 0])
