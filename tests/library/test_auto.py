@@ -71,7 +71,7 @@ def test_indicators_even_rare_ones_with_a_large_effect(share, effect, bounds):
 def test_rejecting_more_labels_than_allowed_for_is_reported():
     X, y = line(N)
     with pytest.warns(UtilityWarning, match=r"At least 1\d% of the labels were rejected"):
-        fit(X, y > 2.3)
+        fit(X, y > 2.7)
 
 
 def test_a_rare_binary_target_is_kept_without_contamination():
