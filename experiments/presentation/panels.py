@@ -47,12 +47,13 @@ def plain(text: str) -> str:
 
 
 def _plain_ticks(axes: Axes, values: list[float]) -> None:
-    if len(values) <= 6 and max(values) < 2000 and min(values) > 1e-3:
-        axes.set_xticks(values, [f"{value:g}" for value in values])
+    small = min(values) > 1e-3 and max(values) < 2000
+    if len(values) <= 6 and (small or max(values) < 20 * min(values)):
+        axes.set_xticks(values, [f"{value:,}".removesuffix(".0") for value in values])
         axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_minor_formatter(NullFormatter())
     low, high = axes.get_ylim()
-    if high / low < 20:
+    if high / low < 30:
         subs = (1, 2, 5) if high / low > 4 else (1, 1.5, 2, 3, 4, 6, 8)
         axes.yaxis.set_major_locator(LogLocator(subs=subs))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -63,7 +64,7 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.set(xscale="log", yscale="log")
     axes.set_title(panel.title, fontsize=10)
     axes.set_xlabel(panel.x_label or _AXIS_LABELS[panel.x])
-    axes.tick_params(labelsize=8.5)
+    axes.tick_params(which="both", labelsize=8.5)
     axes.grid(color="0.92", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     trials = panel.trials[panel.trials[panel.x] > 0]

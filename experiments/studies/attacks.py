@@ -78,7 +78,9 @@ def _upper_bound(trials: pd.DataFrame) -> Finding:
     constants = ratios["over ln(1/α)"]
     return Finding(
         bool(constants.max() <= 10 and constants.max() <= 2 * constants.min()),
-        f"Its worst error is {constants.min():.1f} to {constants.max():.1f} times ασ·ln(1/α).",
+        f"Its worst error is {constants.min():.1f} to {constants.max():.1f} times ασ·ln(1/α), or "
+        f"{ratios.dprobgd.min():.1f} to {ratios.dprobgd.max():.1f} times ασ. The theorem gives only "
+        "an upper bound; this rule also asks that the logarithm shows.",
         shown(ratios),
     )
 

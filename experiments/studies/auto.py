@@ -17,7 +17,7 @@ def _against_ols(
     errors["target"] = errors.index.map(limit) if isinstance(limit, dict) else limit
     return Finding(
         bool((errors.ratio <= errors.target).all()),
-        f"The ratio runs from {errors.ratio.min():.2f} to {errors.ratio.max():.2f}.",
+        f"The ratio runs from {errors.ratio.min():.3f} to {errors.ratio.max():.3f}.",
         shown(errors),
     )
 

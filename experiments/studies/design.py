@@ -120,7 +120,8 @@ CLAIMS = [
     ),
     Claim(
         "DP-RobGD tolerates sub-Weibull covariates.",
-        "From a = 0.5 to a = 2 its error grows at most 3 times, with and without corruption.",
+        "From a = 0.5 to a = 2 its error grows at most 3 times, with and without corruption. The "
+        "theorem itself lets the error under corruption grow with a.",
         _weibull,
     ),
 ]

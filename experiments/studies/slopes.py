@@ -83,7 +83,8 @@ PLOTS = [
 CLAIMS = [
     Claim(
         f"Where the {rate.term} term dominates, the error goes as {rate.symbol}^{rate.predicted:g}.",
-        f"The predicted slope is within {_TOLERANCE} of the 95% interval of the measured one.",
+        f"The predicted slope is within {_TOLERANCE} of the 95% interval of the measured one. The "
+        "theorem is an upper bound, so a slower rise or a faster fall does not contradict it.",
         partial(_test, rate=rate),
     )
     for rate in _RATES

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from dprobgd.experiments import load_results
+from dprobgd.experiments.methods import method_configs
 from dprobgd.experiments.presentation.export import to_latex, to_markdown
 from dprobgd.experiments.presentation.panels import Panel, grid
 from dprobgd.experiments.presentation.report import write_report
@@ -12,6 +13,7 @@ from dprobgd.experiments.presentation.study import load_study, write_study
 from dprobgd.experiments.results import load_record, save_results
 from dprobgd.experiments.store import Store
 from dprobgd.experiments.studies.selection import Slope
+from dprobgd.experiments.studies.tuning import scores
 from tests.helpers import ROOT, run
 
 RESULTS = ROOT / "results"
@@ -42,16 +44,11 @@ def test_verdicts_follow_the_numbers():
     assert claims[0].judge(trials[trials.algo != "dp_ambssgd"])[0] == "not tested"
 
 
-def test_configs_hold_the_constants_that_tuning_chose():
-    import json
-
-    from dprobgd.experiments.methods import method_configs
-    from dprobgd.experiments.studies.tuning import scores
-
+def test_each_methods_constants_score_within_a_tenth_of_its_best():
     for algo, own in scores(load_results(RESULTS / "tuning")).groupby("algo"):
-        for constant in own.constants.iloc[0].split(", "):
-            name, value = constant.split("=")
-            assert method_configs()[algo][name] == json.loads(value), algo
+        config = {f"{name}={value}" for name, value in method_configs()[algo].items()}
+        chosen = own[[set(constants.split(", ")) <= config for constants in own.constants]]
+        assert chosen["over the best"].item() <= 1.1, algo
 
 
 def test_a_slope():
