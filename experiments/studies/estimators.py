@@ -12,7 +12,7 @@ _SMALL_BOUND = 0.002
 
 
 def _distance(trials: pd.DataFrame) -> Finding:
-    own = need(trials, "distance_estimator")
+    own = need(trials[trials.distance_low.notna()], "distance_estimator")
     table = own.groupby(parameter(own, "contamination").rename("ᾱ")).agg(
         least=("distance_low", "min"), greatest=("distance_high", "max")
     )
@@ -28,7 +28,7 @@ def _distance(trials: pd.DataFrame) -> Finding:
 
 
 def _norm(trials: pd.DataFrame) -> Finding:
-    own = need(trials, "norm_estimator")
+    own = need(trials[trials.norm_ratio.notna()], "norm_estimator")
     own = own.assign(within=own.norm_ratio.between(2**-0.5, 2**0.5))
     table = own.groupby("data.tail_exponent").agg(
         least=("norm_ratio", "min"), greatest=("norm_ratio", "max"), within=("within", "mean")
