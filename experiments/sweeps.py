@@ -90,6 +90,13 @@ def _apply(
         if key in GROUPS:
             continue
         group, _, field = key.partition(".")
+        # A sweep's settings for its own method are not meant for one that the user put in its place.
+        if (
+            group == "algo"
+            and key not in fixed
+            and choices[group] != settings.get(group, choices[group])
+        ):
+            continue
         if field in groups.get(group, ()):
             groups[group][field] = value
         elif key not in fixed and group not in fixed:
