@@ -140,22 +140,22 @@ def test_crashes_and_refusals_are_rows_and_the_sweep_goes_on(project):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_leaves_no_worker_and_resumes(project, stop):
     arguments = [*MINE, "algo=slow", "repeats=6", "n_jobs=2", *SMALL]
-    process = subprocess.Popen(run_command(*arguments), cwd=project, start_new_session=True)
-    wait_for(
-        lambda: (
-            len(fits(project)) >= 4
-            and len(list(project.glob("out/store/*.json"))) == len(fits(project)) - 2
-        )
+    process = subprocess.Popen(
+        run_command(*arguments),
+        cwd=project,
+        start_new_session=True,
+        # A test run in the background inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    stored, workers = (
-        len(fits(project)) - 2,
-        [psutil.Process(int(pid)) for pid in set(fits(project))],
-    )
+    wait_for(lambda: len(fits(project)) >= 4 and len(list(project.glob("out/store/*.json"))) >= 2)
+    workers = [psutil.Process(int(pid)) for pid in set(fits(project))]
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
     assert process.wait(60) != 0
     wait_for(
         lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
     )
+    stored = len(list(project.glob("out/store/*.json")))
+    assert 2 <= stored < 6
     (project / "fits.log").unlink()
     (project / "go").touch()
     run(project, *arguments[:-3], *SMALL)
