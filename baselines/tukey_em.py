@@ -12,6 +12,9 @@ from dprobgd.errors import NoEstimateError
 from dprobgd.privacy.curator import Curator
 from dprobgd.privacy.noise import Noise
 
+# However large ε is, the safety test needs this many groups to find deep boxes with some volume.
+_LEAST_WANTED = 100
+
 
 class Depth:
     """Coordinate-wise Tukey depth among `models`. Replacing one model moves it by at most 1.
@@ -65,7 +68,10 @@ class Depth:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class TukeyEM(PrivateBaseline):
-    """Needs no bounds. It uses `groups_factor` × (d + ln(1/δ)) / ε groups, if the rows allow."""
+    """Needs no bounds.
+
+    It uses `groups_factor` × (d + ln(1/δ)) / ε groups and at least 100, if the rows allow.
+    """
 
     groups_factor: float = 45.0
     fit_intercept: bool = False
@@ -76,7 +82,7 @@ class TukeyEM(PrivateBaseline):
             X = np.column_stack([X, np.ones(len(y))])
         rows, columns = X.shape
         factor = checks.number("groups_factor", self.groups_factor)
-        wanted = max(8, math.ceil(factor * (columns - math.log(delta)) / (2 * epsilon)))
+        wanted = max(_LEAST_WANTED, math.ceil(factor * (columns - math.log(delta)) / (2 * epsilon)))
         groups = min(wanted, rows // columns)
         needed = max(wanted * 2 * columns, 2 * rows)
         if groups < 8:

@@ -21,6 +21,11 @@ def default_delta(rows: int) -> float:
     return min(1e-6, 1 / rows**2)
 
 
+def _is_ready(values: Any, dimensions: int) -> bool:
+    plain = type(values) is np.ndarray and values.dtype == np.float64
+    return bool(plain and values.ndim == dimensions and values.size)
+
+
 def _first_bad_row(values: Floats) -> int | None:
     def scan(start: int, stop: int) -> int | None:
         finite = np.isfinite(values[start:stop])
@@ -56,9 +61,14 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
 
     def _validated(self, X: Any, y: Any) -> tuple[Floats, Floats]:
         """Check the data. float32, float64 and memory-mapped X are not copied."""
-        labels = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
-        X, y = validate_data(self, X, y, validate_separately=(_AS_THEY_ARE, labels))
-        y = column_or_1d(y, warn=True)
+        if _is_ready(X, 2) and _is_ready(y, 1):
+            # scikit-learn's checks would change nothing, and take as long as a small fit's kernels.
+            self.n_features_in_ = X.shape[1]
+            vars(self).pop("feature_names_in_", None)
+        else:
+            labels = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
+            X, y = validate_data(self, X, y, validate_separately=(_AS_THEY_ARE, labels))
+            y = column_or_1d(y, warn=True)
         if len(X) != len(y):
             raise InputError(f"X has {len(X)} rows but y has {len(y)}")
         self._refuse_missing("X", X)

@@ -1,6 +1,7 @@
 """Work split into fixed blocks, so that results do not depend on the number of threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -59,15 +60,33 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]:
     """Return `work(start, stop)` for each block of `range(total)`, in order."""
     starts = range(0, total, block)
-    threads = min(thread_count(), len(starts))
+    if len(starts) == 1:
+        return [work(0, total)]
+    waiting, results = deque(starts), {}
 
-    def run(share: int) -> list[T]:
-        mine = starts[len(starts) * share // threads : len(starts) * (share + 1) // threads]
-        return [work(start, min(start + block, total)) for start in mine]
+    def run() -> None:
+        # Each thread takes the next block, so one that is held up does not keep the others idle.
+        try:
+            while (start := _take(waiting)) is not None:
+                results[start] = work(start, min(start + block, total))
+        finally:
+            waiting.clear()
 
-    if threads <= 1:
-        return run(0) if total else []
-    pool = _pool(thread_count() - 1, os.getpid())
     # The context carries NumPy's error state into the other threads.
-    others = [pool.submit(copy_context().run, run, share) for share in range(1, threads)]
-    return run(0) + [result for other in others for result in other.result()]
+    others = thread_count() - 1
+    helpers = [
+        _pool(others, os.getpid()).submit(copy_context().run, run)
+        for _ in range(min(others, len(starts) - 1))
+    ]
+    run()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[start] for start in starts]
+
+
+def _take(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -23,6 +23,16 @@ class _Rows:
         self.width = loops.width_of(X)
         self.block = max(1, _BLOCK_VALUES // (X.shape[1] + 1))
 
+    def gather(self, rows: Ints) -> tuple[Floats, Floats]:
+        """A copy of the listed rows and of their labels."""
+        X, y = np.empty((len(rows), self.X.shape[1]), self.X.dtype), np.empty(len(rows))
+
+        def work(start: int, stop: int) -> None:
+            loops.copy_rows(self.X, self.y, rows[start:stop], X[start:stop], y[start:stop])
+
+        map_blocks(work, len(rows), self.block)
+        return X, y
+
 
 class FusedGradient(_Rows):
     def __init__(self, X: Floats, y: Floats, mask: Mask, norm_bound: float) -> None:
@@ -44,30 +54,36 @@ class FusedGradient(_Rows):
 
     def copy_of(self, rows: Ints) -> "FusedGradient":
         """The same sum over a copy of the listed rows."""
-        # `take` is the faster, but would first copy an array that is not contiguous.
-        X = self.X.take(rows, axis=0) if self.X.flags.c_contiguous else self.X[rows]
-        return FusedGradient(X, self.y[rows], np.ones(len(rows), dtype=np.bool_), self.norm_bound)
+        everyone = np.ones(len(rows), dtype=np.bool_)
+        return FusedGradient(*self.gather(rows), everyone, self.norm_bound)
 
 
 class FusedDistance(_Rows):
     def __init__(self, X: Floats, y: Floats, groups: Groups, trim: float) -> None:
         super().__init__(X, y)
-        self.groups, self._kept = groups, groups.kept(trim)
+        self.groups, self._trim, self._kept = groups, trim, groups.kept(trim)
+
+    def packed(self) -> "FusedDistance":
+        """The same groups, copied so that each lies in one piece."""
+        size = self.groups.size
+        in_order = Groups(size * np.arange(len(self.groups))[:, None], size)
+        return FusedDistance(*self.gather(self.groups.rows().ravel()), in_order, self._trim)
 
     def measure(self, w: Floats, direction: Floats, starts: Ints) -> Floats:
         """A column per group: its trimmed mean, and its means of (x·direction)² and ‖x‖²."""
-        vectors = np.stack([w, direction])
+        vectors, size = np.array([w, direction]), self.groups.size
 
         def work(start: int, stop: int) -> Floats:
-            squares, out = np.empty((stop - start, self.groups.size)), np.empty((3, stop - start))
+            squares, out = np.empty((stop - start, size)), np.empty((3, stop - start))
             rows = (self.X, self.y, starts[start:stop].ravel(), self.groups.run)
             loops.group_squares(*rows, vectors, RESIDUAL_CAP, self.width, squares, out[1:])
             # NumPy's vectorised selection beats a compiled quickselect, and the block is in cache.
-            squares.partition(self._kept - 1, axis=1)
-            out[0] = squares[:, : self._kept].sum(axis=1) / self.groups.size
+            if self._kept < size:
+                squares.partition(self._kept - 1, axis=1)
+            out[0] = np.einsum("ij->i", squares[:, : self._kept]) / size
             return out
 
-        block = max(1, self.block // (4 * self.groups.size))
+        block = max(1, self.block // (4 * size))
         return np.concatenate(map_blocks(work, len(starts), block), axis=1)
 
     def trimmed_means(self, w: Floats) -> Floats:

@@ -12,6 +12,7 @@ from dprobgd.arrays import Floats, Ints, Mask
 RESIDUAL_CAP = 2.0**400
 # Statistics below this share the bin of zero, so that products of thresholds do not underflow.
 SMALLEST_BIN = 2.0**-800
+_EXPONENT_BITS = 0x7FF << 52
 
 
 class Gradient(Protocol):
@@ -80,5 +81,6 @@ def partition(
 
 
 def power_of_two_floor(values: Floats) -> Floats:
-    edges = np.ldexp(0.5, np.frexp(values)[1])
+    """For finite values that are not negative: their exponent bits alone."""
+    edges = (np.asarray(values, np.float64).view(np.int64) & _EXPONENT_BITS).view(np.float64)
     return np.where(values < SMALLEST_BIN, 0.0, edges)

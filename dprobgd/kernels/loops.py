@@ -107,6 +107,17 @@ def sort_rows(
 
 
 @_compiled
+def copy_rows(X: Floats, y: Floats, rows: Ints, X_copy: Floats, y_copy: Floats) -> None:
+    for place, row in enumerate(rows):
+        later = rows[min(place + _AHEAD, len(rows) - 1)]
+        prefetch(X, later)
+        prefetch(y, later)
+        for j in range(X.shape[1]):
+            X_copy[place, j] = X[row, j]
+        y_copy[place] = y[row]
+
+
+@_compiled
 def group_squares(
     X: Floats, y: Floats, starts: Ints, run: int, vectors: Floats, cap: float, width: Width,
     squares: Floats, moments: Floats,
@@ -116,7 +127,7 @@ def group_squares(
     `vectors` holds w and u.
     """
     weights, direction = load(vectors, 0, width), load(vectors, 1, width)
-    runs, lead = len(starts) // len(squares), max(3, _AHEAD // run)
+    runs, lead = len(starts) // len(squares), 1 + _AHEAD // run
     for group in range(len(squares)):
         along = total = 0.0
         for i in range(runs):

@@ -1,7 +1,7 @@
 """The record of every release, from which the reported (ε, δ) is computed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from dprobgd.errors import PrivacyError
@@ -46,9 +46,9 @@ class Cost:
 
     def plus(self, release: Release) -> "Cost":
         ratio = release.sensitivity / release.scale
-        cost = replace(self, delta=self.delta + release.delta)
+        delta = self.delta + release.delta
         if release.mechanism == "gaussian":
-            return replace(cost, mu_squared=self.mu_squared + ratio**2)
+            return Cost(self.mu_squared + ratio**2, self.pure_count, self.pure_epsilon, delta)
         if release.mechanism == "exponential":
             count, each = 1, 2 * ratio
         elif release.threshold is None:
@@ -56,9 +56,7 @@ class Cost:
         else:
             # A replaced row moves two counts by one each, which composes better than one by two.
             count, each = 2, ratio / 2
-        return replace(
-            cost, pure_count=self.pure_count + count, pure_epsilon=max(self.pure_epsilon, each)
-        )
+        return Cost(self.mu_squared, self.pure_count + count, max(self.pure_epsilon, each), delta)
 
     def is_within(self, epsilon: float, delta: float) -> bool:
         curve = log_delta(epsilon, math.sqrt(self.mu_squared), self.pure_count, self.pure_epsilon)
@@ -113,10 +111,15 @@ class Ledger:
         self.releases.append(release)
 
     def epsilon_spent(self) -> float:
-        """The least ε that the releases satisfy at the budget's δ."""
+        """The least ε that the releases satisfy at the budget's δ.
+
+        It is the budget itself if only the accountants' margins for rounding are left.
+        """
         costs = set(self._costs.values())
 
         def suffices(epsilon: float) -> bool:
             return all(cost.is_within(epsilon, self.delta) for cost in costs)
 
+        if not suffices(self.epsilon * (1 - 1e-8)):
+            return self.epsilon
         return 0.0 if suffices(0.0) else last_safe(suffices, self.epsilon, 0.0)

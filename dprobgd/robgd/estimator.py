@@ -117,7 +117,7 @@ class BaseDPRobGD(PrivateModel):
             distance_noise=recipe.distance.noise,
         )
         gradient = self._gradient_kernel(X, y, rest, plan)
-        distance = distance_kernel(backend, X, y, groups[0], trim)
+        distance = distance_kernel(backend, X, y, groups[0], trim, steps)
         trace = descend(gradient, distance, np.zeros(columns), plan, curator)
         if np.isnan(trace.distances).all():
             raise recipe.distance.shortage("residual scale", rows)

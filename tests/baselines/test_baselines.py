@@ -10,7 +10,7 @@ from dprobgd import NoEstimateError
 from dprobgd.baselines._shared import NormClippedGradient
 from dprobgd.baselines.dp_ambssgd import dp_stat, norm_clipped_sum
 from dprobgd.baselines.ols import OLS
-from dprobgd.baselines.tukey_em import Depth
+from dprobgd.baselines.tukey_em import Depth, TukeyEM
 from dprobgd.experiments.auditing.replay import movement
 from dprobgd.experiments.generators import Gaussian
 from dprobgd.experiments.methods import build_method, method_configs, private_methods
@@ -18,7 +18,7 @@ from dprobgd.experiments.noises import Uniform
 from dprobgd.privacy.curator import Curator
 from dprobgd.privacy.ledger import Release
 from dprobgd.privacy.noise import SeededNoise
-from tests.helpers import real_data
+from tests.helpers import line, real_data
 
 
 @pytest.mark.parametrize("name", list(method_configs()))
@@ -101,6 +101,14 @@ def test_tukey_depth_and_safety_distance_move_by_at_most_one():
         assert movement(release, first, second) <= 1
         moved.add(abs(first.distance_to_unsafety(1, 1e-3) - second.distance_to_unsafety(1, 1e-3)))
     assert moved == {0, 1}
+
+
+@pytest.mark.parametrize("epsilon", [2, 10, 20, 100, 1e4])
+def test_tukey_passes_its_safety_test_at_large_budgets(epsilon):
+    X, y = line(20_000)
+    for seed in range(5):
+        model = TukeyEM(epsilon=epsilon, delta=1e-5, random_state=seed).fit(X, y)
+        np.testing.assert_allclose(model.coef_, [1, -2, 0.5], atol=0.1)
 
 
 def test_tukey_safety_distance_follows_its_definition():

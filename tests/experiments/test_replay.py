@@ -89,12 +89,14 @@ def test_rows_that_are_not_finite_are_refused_before_any_release(name, monkeypat
 @settings(max_examples=15)
 @given(index=st.integers(0, 39_999), first=ROW, second=ROW)
 def test_the_anchored_path_replays(index, first, second):
-    model = DPRobGD(epsilon=20, norm_bound=1, lambda_max=0.2, condition_number=10)
+    model = DPRobGD(epsilon=20, norm_bound=1, lambda_max=0.2, condition_number=30)
     with pytest.MonkeyPatch.context() as patch:
         anchors, real = [], AnchoredGradient._new_anchor
-        patch.setattr(AnchoredGradient, "_new_anchor", lambda *a: anchors.append(1) or real(*a))
+        patch.setattr(
+            AnchoredGradient, "_new_anchor", lambda *a: anchors.append(real(*a)) or anchors[-1]
+        )
         assert replay(model, index, first, second, rows=40_000).gave_estimate
-    assert anchors
+    assert any(anchors)
 
 
 @settings(max_examples=40)
