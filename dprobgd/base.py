@@ -10,15 +10,10 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from dprobgd.arrays import Floats
 from dprobgd.errors import InputError
-from dprobgd.privacy.curator import Curator
-from dprobgd.threads import map_blocks, serial_blas
+from dprobgd.privacy.curator import Curator, default_delta
+from dprobgd.threads import map_blocks, private_arithmetic
 
 _AS_THEY_ARE = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
-
-
-def default_delta(rows: int) -> float:
-    """The paper's choice, far below the 1/n at which publishing a whole row would be allowed."""
-    return min(1e-6, 1 / rows**2)
 
 
 def _is_ready(values: Any, dimensions: int) -> bool:
@@ -45,10 +40,11 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
     def _accepts_missing(self) -> bool:
         return False
 
+    def _refuses_missing(self) -> bool:
+        return not (self._accepts_missing() or get_config()["assume_finite"])
+
     def _refuse_missing(self, name: str, values: Floats) -> None:
-        if self._accepts_missing() or get_config()["assume_finite"]:
-            return
-        if (row := _first_bad_row(values)) is not None:
+        if self._refuses_missing() and (row := _first_bad_row(values)) is not None:
             where = f"row {row}"
             if values.ndim == 2:
                 column = int(np.argmin(np.isfinite(values[row])))
@@ -64,7 +60,7 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
         if _is_ready(X, 2) and _is_ready(y, 1):
             # scikit-learn's checks would change nothing, and take as long as a small fit's kernels.
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             labels = {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": False}
             X, y = validate_data(self, X, y, validate_separately=(_AS_THEY_ARE, labels))
@@ -102,25 +98,20 @@ class PrivateModel(LinearModel):
 
         Raises `NoEstimateError` if the data are too few for the budget.
         """
-        return self._fit_with(None, X, y)
-
-    def _new_curator(self, rows: int) -> Curator:
-        delta = default_delta(rows) if self.delta is None else self.delta
-        return Curator(self.epsilon, delta, self.random_state)
-
-    def _fit_with(self, curator: Curator | None, X: Any, y: Any) -> Self:
-        """Fit on a given curator, whose ledger may hold earlier releases about the same rows."""
         # A refit that fails must not leave the last fit's coefficients behind.
         for fitted in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, fitted)
         X, y = self._validated(X, y)
-        curator = curator or self._new_curator(len(y))
+        curator = self._new_curator(len(y))
         self.intercept_ = 0.0
-        # Hostile rows overflow by design; the mechanisms refuse anything that is not finite.
-        with serial_blas(), np.errstate(all="ignore"):
+        with private_arithmetic():
             self._fit(X, y, curator)
         self.privacy_ = curator.report()
         return self
+
+    def _new_curator(self, rows: int) -> Curator:
+        delta = default_delta(rows) if self.delta is None else self.delta
+        return Curator(self.epsilon, delta, self.random_state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "privacy_")

@@ -9,6 +9,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -49,6 +50,16 @@ def serial_blas() -> AbstractContextManager[Any]:
     """Hold BLAS to one thread: its sums change in the last bits with its thread count."""
     limit: AbstractContextManager[Any] = _controller().limit(limits=1)
     return limit
+
+
+@contextmanager
+def private_arithmetic() -> Iterator[None]:
+    """Serial BLAS, and no warning of overflow, which would tell of a single row.
+
+    The mechanisms refuse anything that is not finite.
+    """
+    with serial_blas(), np.errstate(all="ignore"):
+        yield
 
 
 @cache

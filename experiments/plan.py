@@ -15,7 +15,6 @@ from omegaconf import OmegaConf
 
 from dprobgd import checks
 from dprobgd.arrays import Floats
-from dprobgd.base import default_delta
 from dprobgd.errors import InputError
 from dprobgd.experiments import datasets
 from dprobgd.experiments.fingerprint import code_digest, digest
@@ -23,7 +22,7 @@ from dprobgd.experiments.real import FOLDS, RealTable
 from dprobgd.experiments.sweeps import Point
 from dprobgd.experiments.trial import Config, Job, build
 from dprobgd.privacy.accountants import ACCOUNTANTS
-from dprobgd.privacy.curator import check_delta, check_epsilon
+from dprobgd.privacy.curator import check_delta, check_epsilon, default_delta
 
 _FACTS = (
     "lambda_max", "condition_number", "root_trace", "norm_bound", "column_range", "label_bound",

@@ -8,8 +8,10 @@ from typing import Any
 from dprobgd import checks
 from dprobgd.errors import InputError
 
+Bounds = tuple[float, float]
 
-def pair(name: str, ends: Any) -> tuple[float, float]:
+
+def pair(name: str, ends: Any) -> Bounds:
     try:
         low, high = (float(end) for end in ends)
     except (TypeError, ValueError):
@@ -19,7 +21,7 @@ def pair(name: str, ends: Any) -> tuple[float, float]:
     return low, high
 
 
-def column_bounds(bounds: Any, names: list[str]) -> dict[int, tuple[float, float]]:
+def column_bounds(bounds: Any, names: list[str]) -> dict[int, Bounds]:
     """Bounds by column position."""
     if bounds is None:
         return {}

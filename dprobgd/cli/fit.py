@@ -9,10 +9,9 @@ import numpy as np
 
 from dprobgd import checks
 from dprobgd.auto.bounds import pair
-from dprobgd.base import default_delta
 from dprobgd.cli import console
 from dprobgd.errors import InputError, NoEstimateError
-from dprobgd.privacy.curator import Curator, check_delta, check_epsilon
+from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
 from dprobgd.privacy.ledger import Release
 from dprobgd.tables import names
 from dprobgd.tables.features import is_present

@@ -48,6 +48,11 @@ def check_delta(name: str, delta: Any) -> float:
     return checks.number(name, delta, 1e-200, 1, allow_low=True)
 
 
+def default_delta(rows: int) -> float:
+    """The paper's choice, far below the 1/n at which publishing a whole row would be allowed."""
+    return min(1e-6, 1 / rows**2)
+
+
 def _seeded_generators(random_state: Any) -> list[np.random.Generator]:
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         random_state = int.from_bytes(random_state.bytes(16), "little")

@@ -1,18 +1,20 @@
 """A model of a table: its features, and the regression on them."""
 
-import warnings
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dprobgd.arrays import Floats
+from dprobgd.auto.bounds import Bounds
 from dprobgd.auto.budget import Budget
-from dprobgd.auto.estimator import DPRobustRegressor
+from dprobgd.auto.regression import Problem, regress
+from dprobgd.auto.result import Result
 from dprobgd.auto.summary import Summary
-from dprobgd.errors import InputError, NoEstimateError, UtilityWarning
+from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.privacy.curator import Curator
 from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.tables import names
@@ -20,38 +22,43 @@ from dprobgd.tables.columns import Category
 from dprobgd.tables.features import Feature, design_matrix, find_levels, is_present, term_names
 from dprobgd.tables.options import ReadOptions
 from dprobgd.tables.reading import Table, read_frame, read_table
+from dprobgd.threads import private_arithmetic
 
 
 @dataclass(frozen=True, eq=False)
 class TableModel:
-    """What `dprobgd fit` makes and `load_model` returns. It holds no raw data."""
+    """What `dprobgd fit` makes and `load_model` returns. It holds no raw data.
+
+    `parameters` are those with which `DPRobustRegressor` would fit the features.
+    """
 
     target: str
     features: list[Feature]
     na: tuple[str, ...]
-    regressor: DPRobustRegressor
+    parameters: dict[str, Any]
+    result: Result
 
     @property
     def feature_names_(self) -> list[str]:
-        return term_names(self.features)
+        return list(self.result.names)
 
     @property
     def coef_(self) -> Floats:
-        return self.regressor.coef_
+        return self.result.slopes
 
     @property
     def intercept_(self) -> float:
-        return self.regressor.intercept_
+        return self.result.intercept
 
     @property
     def privacy_(self) -> PrivacyReport:
-        return self.regressor.privacy_
+        return self.result.privacy
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        return self.regressor.conf_int(alpha)
+        return self.result.conf_int(alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        return self.regressor.summary(alpha)
+        return self.result.summary(alpha)
 
     def read_options(self, given: ReadOptions) -> ReadOptions:
         """Options under which new data are read as the model's own were."""
@@ -88,7 +95,7 @@ class FitOptions:
     target: str
     contamination: float
     fit_intercept: bool
-    bounds: dict[str, tuple[float, float]]
+    bounds: dict[str, Bounds]
     levels: dict[str, tuple[str, ...]]
     na: tuple[str, ...] = ()
 
@@ -117,24 +124,23 @@ def fit_table(table: Table, options: FitOptions, curator: Curator) -> TableModel
         raise NoEstimateError.too_few_rows(cause, table.rows, max(3 * table.rows, 1000))
     terms = term_names(features)
     ranges = [
-        bounds.get(f.column) if f.levels is None else (0, 1) for f in features for _ in f.terms()
+        bounds.get(f.column) if f.levels is None else (0.0, 1.0)
+        for f in features
+        for _ in f.terms()
     ]
-    regressor = DPRobustRegressor(
-        epsilon=curator.ledger.epsilon,
-        delta=curator.ledger.delta,
-        contamination=options.contamination,
-        fit_intercept=options.fit_intercept,
-        bounds={term: ends for term, ends in zip(terms, ranges, strict=True) if ends},
-        target_bounds=bounds.get(target),
-        missing="ignore",
-    )
-    X = pd.DataFrame(design_matrix(features, columns, table.rows), columns=terms, copy=False)
-    with warnings.catch_warnings():
-        # They are in the summary.
-        warnings.simplefilter("ignore", UtilityWarning)
-        regressor._fit_with(curator, X, np.where(complete, y, np.nan))
-    regressor.notes_[:0] = [_describe(f) for f in everything if f.levels is not None]
-    return TableModel(target, features, options.na, regressor)
+    known = {place: ends for place, ends in enumerate([*ranges, bounds.get(target)]) if ends}
+    X = design_matrix(features, columns, table.rows)
+    problem = Problem(X, y, complete, terms, known, options.contamination, options.fit_intercept)
+    with private_arithmetic():
+        result = regress(problem, curator)
+    notes = [_describe(f) for f in everything if f.levels is not None] + result.notes
+    parameters = {
+        "contamination": options.contamination,
+        "fit_intercept": options.fit_intercept,
+        "bounds": {term: ends for term, ends in zip(terms, ranges, strict=True) if ends},
+        "target_bounds": bounds.get(target),
+    }
+    return TableModel(target, features, options.na, parameters, replace(result, notes=notes))
 
 
 def _describe(category: Feature) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dprobgd.auto.estimator import DPRobustRegressor
+from dprobgd.auto.result import Result
 from dprobgd.errors import InputError
 from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport, Release
 from dprobgd.tables.features import Feature, term_names
@@ -25,9 +25,8 @@ def _finite(value: float) -> float | None:
 
 
 def to_json(model: TableModel, alpha: float = 0.05) -> str:
-    regressor, privacy, intervals = model.regressor, model.privacy_, model.conf_int(alpha)
-    errors = zip(intervals.index, regressor.standard_errors_, strict=True)
-    parameters = ("contamination", "fit_intercept", "bounds", "target_bounds")
+    result, privacy, intervals = model.result, model.privacy_, model.conf_int(alpha)
+    errors = zip(intervals.index, result.errors, strict=True)
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -41,12 +40,12 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
         "intervals": {name: [*map(_finite, ends)] for name, *ends in intervals.itertuples()},
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
-        "rows": regressor.n_samples_,
-        "notes": regressor.notes_,
-        "dropped": regressor.dropped_columns_,
+        "rows": result.rows,
+        "notes": result.notes,
+        "dropped": result.dropped,
         "features": [asdict(feature) for feature in model.features],
         "na": model.na,
-        "parameters": {name: getattr(regressor, name) for name in parameters},
+        "parameters": model.parameters,
         "ledger": [asdict(release) for release in privacy.ledger],
     }
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
@@ -80,26 +79,25 @@ def _from_document(document: dict[str, Any]) -> TableModel:
         for f in document["features"]
     ]
     terms = term_names(features)
-    epsilon, delta = float(document["epsilon"]), float(document["delta"])
-    regressor = DPRobustRegressor(
-        epsilon=epsilon, delta=delta, missing="ignore", **document["parameters"]
+    parameters = dict(document["parameters"])
+    intercept = bool(parameters["fit_intercept"])
+    errors = [document["standard_errors"][name] for name in terms + ["(intercept)"] * intercept]
+    result = Result(
+        names=terms,
+        slopes=np.array([float(document["coefficients"][term]) for term in terms]),
+        intercept=float(document["intercept"]),
+        errors=np.array([math.inf if error is None else float(error) for error in errors]),
+        rows=int(document["rows"]),
+        dropped=[str(name) for name in document["dropped"]],
+        notes=[str(note) for note in document["notes"]],
+        privacy=PrivacyReport(
+            float(document["epsilon"]),
+            float(document["delta"]),
+            tuple(Release(**release) for release in document["ledger"]),
+            bool(document["seeded"]),
+        ),
     )
-    regressor.feature_names_in_, regressor.n_features_in_ = (
-        np.array(terms, dtype=object),
-        len(terms),
-    )
-    regressor.coef_ = np.array([float(document["coefficients"][term]) for term in terms])
-    regressor.intercept_ = float(document["intercept"])
-    if not np.isfinite([*regressor.coef_, regressor.intercept_]).all():
+    if not np.isfinite([*result.slopes, result.intercept]).all():
         raise ValueError("a coefficient is not finite")
-    errors = [
-        document["standard_errors"][name]
-        for name in terms + ["(intercept)"] * regressor.fit_intercept
-    ]
-    regressor.standard_errors_ = np.array([math.inf if e is None else float(e) for e in errors])
-    regressor.n_samples_ = int(document["rows"])
-    regressor.notes_ = [str(note) for note in document["notes"]]
-    regressor.dropped_columns_ = [str(name) for name in document["dropped"]]
-    ledger = tuple(Release(**release) for release in document["ledger"])
-    regressor.privacy_ = PrivacyReport(epsilon, delta, ledger, bool(document["seeded"]))
-    return TableModel(str(document["target"]), features, tuple(map(str, document["na"])), regressor)
+    na = tuple(map(str, document["na"]))
+    return TableModel(str(document["target"]), features, na, parameters, result)

@@ -63,7 +63,10 @@ def test_anchored_equals_plain_along_a_descent_and_reads_less(sigma, order):
     X, rng, steps = np.asarray(X, order=order), np.random.default_rng(1), 300
     (groups,), mask = partition(rng, len(y), [(20_000, 200)])
     gradient, distance = FusedGradient(X, y, mask, 2.0), FusedDistance(X, y, groups, 0.3)
-    fast_gradient, fast_distance = AnchoredGradient(gradient, steps), AnchoredDistance(distance.packed())
+    fast_gradient, fast_distance = (
+        AnchoredGradient(gradient, steps),
+        AnchoredDistance(distance.packed()),
+    )
     for step in range(steps):
         w = target + sigma * (0.9**step * np.array([1, -1, 0.5]) + 2e-4 * rng.normal(size=3))
         threshold = sigma * (1.0 if step % 7 else 2**0.5)
