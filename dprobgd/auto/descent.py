@@ -44,7 +44,7 @@ class Descent:
         size = pilot.frame.size
         norms = release_norms(pilot, budget, precision=0.001)
         self.pilot_rows, self.rows = norms.rows, norms.rows * rows / pilot.rows
-        slack = 0.05 if contamination else 0.2
+        slack = 0.01 if contamination else 0.2
         self.weights = RowWeights.choose(
             norms, pilot.frame, budget.multiplier(budget.left), self.rows, slack
         )
@@ -117,14 +117,14 @@ class Descent:
             reject = reject or near
 
     def is_worse(self, w: Floats, constant: Floats) -> bool:
-        """Spend the rest of the budget to see whether `w` predicts clearly worse than `constant`."""
+        """Whether `w` predicts clearly worse than `constant`. It is the last release of a fit."""
         cap = (2 * self.label_spread) ** 2
 
         def excess(block: Block) -> Floats:
             ours, plain = (np.fmin(block.residuals(v) ** 2, cap) for v in (w, constant))
             return np.array([np.sum(ours - plain)])
 
-        share = self.budget.left * (1 - 1e-6)
+        share = min(self.budget.left * (1 - 1e-6), 0.05)
         noisy = self.budget.vector("check", self.pilot.total(excess), 2 * cap, share)
         noise = 2 * cap * self.budget.multiplier(share)
         return bool(noisy[0] > 2 * noise + 0.01 * cap * self.pilot_rows)

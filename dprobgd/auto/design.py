@@ -9,7 +9,8 @@ from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.threads import map_blocks
 
 _BLOCK_VALUES = 2**17
-_CACHED_VALUES = 2**22
+# Blocks are kept up to this many values. A sample gets more, since gathering it again is slow.
+_CACHED_VALUES, _CACHED_SAMPLE_VALUES = 2**22, 2**25
 # Rows beyond this count for nothing, which keeps every later product finite.
 _FARTHEST = 1e100
 
@@ -67,6 +68,13 @@ def complete_rows(X: Floats, y: Floats) -> Mask:
     return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))
 
 
+def _take(X: Floats, rows: slice | Ints) -> Floats:
+    """`X[rows]`, which is slow where each column lies in one piece."""
+    if isinstance(rows, slice) or not X.flags.f_contiguous:
+        return X[rows]
+    return X.T.take(rows, axis=1).T
+
+
 @dataclass(frozen=True)
 class Design:
     """All rows, or the sample `subset`. Rows that are not `complete` count for nothing."""
@@ -91,7 +99,8 @@ class Design:
         return sum(rest, first)
 
     def map(self, statistic: Statistic) -> list[Floats]:
-        cached = self.rows * self.frame.size <= _CACHED_VALUES
+        most = _CACHED_VALUES if self.subset is None else _CACHED_SAMPLE_VALUES
+        cached = self.rows * self.frame.size <= most
 
         def work(start: int, stop: int) -> Floats:
             with np.errstate(all="ignore"):
@@ -106,7 +115,7 @@ class Design:
     def _block(self, start: int, stop: int) -> Block:
         frame = self.frame
         rows = slice(start, stop) if self.subset is None else self.subset[start:stop]
-        x, kept = self.X[rows], len(frame.columns)
+        x, kept = _take(self.X, rows), len(frame.columns)
         x = x if kept == x.shape[1] else x[:, frame.columns]
         centred = np.empty((frame.size, len(x)))
         np.subtract(x.T, frame.centres[:, None], out=centred[:kept])

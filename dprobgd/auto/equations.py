@@ -70,7 +70,8 @@ class RowWeights:
 
 def is_heavy_tailed(norms: Spread, size: int) -> bool:
     """Whether the far rows lie well beyond those of normal data."""
-    tail = max(norms.least_tail, 1e-3)
+    # Noise in the empty bins beyond the last row can add up to more than the least tail.
+    tail = max(norms.least_tail, min(3 * norms.least_tail, 0.02), 1e-3)
     normal = math.sqrt(chdtri(size, tail) / chdtri(size, 0.5))
     return norms.exceeded_by(tail) > 1.2 * normal * norms.exceeded_by(0.5)
 

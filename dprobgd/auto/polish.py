@@ -1,13 +1,14 @@
 """Step 4: release the Hessian, and combine a few precise gradients by their known noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from dprobgd.arrays import Floats, Ints
-from dprobgd.auto.budget import share_for
+from dprobgd.auto.budget import Budget, share_for
 from dprobgd.auto.descent import Descent
 from dprobgd.auto.design import Frame
 from dprobgd.auto.equations import Equations, choose_threshold
@@ -15,6 +16,10 @@ from dprobgd.auto.equations import Equations, choose_threshold
 _GRADIENT_SHARES = (0.15, 0.2, 0.25, 0.4)
 # The variance, in standardised units, that rows too few to be seen may add up to, times μ.
 _UNSEEN_MASS = 40
+# A pilot of at most this share of the rows is tried for the two matrices, at this share of the budget.
+_SMALL_PILOT, _PILOT_SHARE = 1 / 8, 0.04
+# A matrix is precise enough if its least eigenvalue is this many times its noise.
+_CLEAR = 8
 
 
 @dataclass(frozen=True)
@@ -64,9 +69,33 @@ class _Filter:
         step: Floats = self.axes @ (gain * gradient)
         return step
 
+    def is_done(self, sampling_variance: float) -> bool:
+        """Whether more steps could gain only a sliver of the `sampling_variance` of a prediction."""
+        left = float(self.error @ self.curvature)
+        return self.moved**2 < 4 * sampling_variance and left < 0.05 * sampling_variance
+
     def matrix(self, values: Floats) -> Floats:
         matrix: Floats = (self.axes * values) @ self.axes.T
         return matrix
+
+
+def _pilot_share(descent: Descent) -> float:
+    return _PILOT_SHARE * (descent.pilot_rows <= _SMALL_PILOT * descent.rows)
+
+
+def _release_matrix(
+    release: Callable[[Equations, Floats, Budget, float], tuple[Floats, float]],
+    equations: Equations,
+    descent: Descent,
+    share: float,
+) -> tuple[Floats, float]:
+    """From the pilot if that proves precise enough, which saves a pass, and else from all rows."""
+    if trial_share := _pilot_share(descent):
+        on_pilot = replace(equations, design=descent.pilot, rows=descent.pilot_rows)
+        matrix, level = release(on_pilot, descent.w, descent.budget, trial_share)
+        if np.linalg.eigvalsh(matrix)[0] > _CLEAR * level:
+            return matrix, level
+    return release(equations, descent.w, descent.budget, share)
 
 
 def polish(descent: Descent) -> Solution:
@@ -84,7 +113,7 @@ def polish(descent: Descent) -> Solution:
     )
     relative = equations.hessian_sensitivity * math.sqrt(2 * size) / (budget.mu * descent.curvature)
     share = share_for(relative, 0.2, 0.02, 0.2 if approached else 0.4) * budget.left
-    kalman = _Filter(*equations.hessian(descent.w, budget, share))
+    kalman = _Filter(*_release_matrix(Equations.hessian, equations, descent, share))
     if descent.gradient_variance is None:
         kalman.error += descent.robust_threshold**2 / (1.5 * size * descent.curvature)
     else:
@@ -94,6 +123,7 @@ def polish(descent: Descent) -> Solution:
 
     for_intervals = share_for(relative, 0.25, 0.02, 0.06 if approached else 0.02) * budget.left
     for_check = share_for(1 / (budget.mu * descent.pilot_rows), 0.005, 0.001, 0.03) * budget.left
+    reserved = for_intervals + _pilot_share(descent) + for_check
     for step, part in enumerate(_GRADIENT_SHARES):
         if kalman.moved > 0.25 * equations.threshold:
             descent.update_residuals()
@@ -102,14 +132,17 @@ def polish(descent: Descent) -> Solution:
                 # From so noisy a histogram, a leap in the threshold is likelier noise than news.
                 threshold = min(max(threshold, equations.threshold / 2), 1.25 * equations.threshold)
             equations = replace(equations, threshold=threshold)
-        share = (budget.left - for_intervals - for_check) * part / sum(_GRADIENT_SHARES[step:])
+        share = (budget.left - reserved) * part / sum(_GRADIENT_SHARES[step:])
         descent.w = descent.w + kalman.step(
             *equations.gradient(descent.w, budget, "gradients", share)
         )
+        # The median residual is below their deviation, so this errs toward another step.
+        if kalman.is_done(size * descent.residuals.exceeded_by(0.5) ** 2 / descent.rows):
+            break
 
     # Along an axis that the data may not constrain at all, w is a random walk of past noise.
     wander = (kalman.observed < 1.5 * kalman.level) * descent.drift
-    scatter = equations.scatter(descent.w, budget, for_intervals)
+    scatter = _release_matrix(Equations.scatter, equations, descent, for_intervals)
     # Nothing is wild if the line fits almost exactly.
     unexplained = min(1.0, 10 * descent.robust_threshold / descent.label_spread) ** 2
     return Solution(
