@@ -1,5 +1,6 @@
 """Pieces that several comparison methods use."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from dprobgd.base import PrivateModel
 from dprobgd.errors import NoEstimateError
 from dprobgd.kernels.fused import FusedGradient
 from dprobgd.kernels.interface import partition
+from dprobgd.privacy.curator import Curator
 from dprobgd.threads import map_blocks
 
 
@@ -49,6 +51,19 @@ def clipped_moments(X: Floats, y: Floats, norm: float, label: float) -> tuple[Fl
     block = max(2**16 // X.shape[1], 8 * X.shape[1])
     grams, products = zip(*map_blocks(work, len(y), block), strict=True)
     return np.sum(grams, axis=0), np.sum(products, axis=0)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MomentBaseline(BoundedBaseline):
+    """A method that spends `gram_share` of its budget on XᵀX, and the rest on vectors."""
+
+    gram_share: float = 0.25
+
+    def _multipliers(self, curator: Curator) -> tuple[float, float]:
+        """The noise for the matrix, and that for one vector with all the rest."""
+        share = checks.number("gram_share", self.gram_share, 0, 1)
+        whole = curator.accountant(self.accountant).multiplier(1)
+        return whole / math.sqrt(share), whole / math.sqrt(1 - share)
 
 
 class NormClippedGradient:

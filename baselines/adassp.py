@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from dprobgd import checks
 from dprobgd.arrays import Floats
-from dprobgd.baselines._shared import BoundedBaseline, clipped_moments, solve_with_floor
+from dprobgd.baselines._shared import MomentBaseline, clipped_moments, solve_with_floor
 from dprobgd.privacy.curator import Curator
 
 _FAILURE_PROBABILITY = 0.05
@@ -36,18 +35,17 @@ def release_ridged_gram(
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class AdaSSP(BoundedBaseline):
+class AdaSSP(MomentBaseline):
     """AdaSSP under this project's neighbours and accountants."""
 
     gram_share: float = 0.35
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()
-        share = checks.number("gram_share", self.gram_share, 0, 1)
-        whole = curator.accountant(self.accountant).multiplier(1)
+        on_gram, on_product = self._multipliers(curator)
         gram, product = clipped_moments(X, y, norm, label)
-        gram, floor = release_ridged_gram(gram, norm, whole / math.sqrt(share), curator)
+        gram, floor = release_ridged_gram(gram, norm, on_gram, curator)
         product = curator.gaussian(
-            "Xᵀy", product, sensitivity=2 * norm * label, multiplier=whole / math.sqrt(1 - share)
+            "Xᵀy", product, sensitivity=2 * norm * label, multiplier=on_product
         )
         self.coef_ = solve_with_floor(gram, product, floor)

@@ -7,28 +7,26 @@ import numpy as np
 
 from dprobgd import checks
 from dprobgd.arrays import Floats
-from dprobgd.baselines._shared import BoundedBaseline, clipped_moments, solve_with_floor
+from dprobgd.baselines._shared import MomentBaseline, clipped_moments, solve_with_floor
 from dprobgd.baselines.adassp import release_ridged_gram
 from dprobgd.kernels.fused import FusedGradient
 from dprobgd.privacy.curator import Curator
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class BoostedAdaSSP(BoundedBaseline):
+class BoostedAdaSSP(MomentBaseline):
     """Residuals are clipped at the fixed level `clip_factor` × `label_bound`."""
 
     rounds: int = 80
     clip_factor: float = 0.03
-    gram_share: float = 0.25
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()
         rounds = checks.whole("rounds", self.rounds)
         threshold = label * checks.number("clip_factor", self.clip_factor)
-        share = checks.number("gram_share", self.gram_share, 0, 1)
-        whole = curator.accountant(self.accountant).multiplier(1)
+        on_gram, on_gradients = self._multipliers(curator)
         gram, _ = clipped_moments(X, y, norm, label)
-        gram, floor = release_ridged_gram(gram, norm, whole / math.sqrt(share), curator)
+        gram, floor = release_ridged_gram(gram, norm, on_gram, curator)
         gradient = FusedGradient(X, y, np.ones(len(y), dtype=np.bool_), norm)
         w: Floats = np.zeros(X.shape[1])
         for _round in range(rounds):
@@ -36,7 +34,7 @@ class BoostedAdaSSP(BoundedBaseline):
                 "gradient",
                 gradient(w, threshold),
                 sensitivity=2 * norm * threshold,
-                multiplier=whole * math.sqrt(rounds / (1 - share)),
+                multiplier=on_gradients * math.sqrt(rounds),
             )
             w = w - solve_with_floor(gram, noisy, floor)
         self.coef_ = w

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+# A column of a table: numbers, or an indicator.
+Vector = Floats | Mask
 
 
 def squared_norms(rows: Floats) -> Floats:

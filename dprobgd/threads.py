@@ -83,16 +83,17 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
         finally:
             waiting.clear()
 
-    # The context carries NumPy's error state into the other threads.
-    others = thread_count() - 1
-    helpers = [
-        _pool(others, os.getpid()).submit(copy_context().run, run)
-        for _ in range(min(others, len(starts) - 1))
-    ]
-    run()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    others, helpers = thread_count() - 1, []
+    try:
+        for _ in range(min(others, len(starts) - 1)):
+            # The context carries NumPy's error state into the other threads.
+            helpers.append(_pool(others, os.getpid()).submit(copy_context().run, run))
+        run()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     return [results[start] for start in starts]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.arrays import Floats, Ints, Mask, Vector
 from dprobgd.threads import map_blocks
 
 _BLOCK_VALUES = 2**17
@@ -68,18 +68,11 @@ def complete_rows(X: Floats, y: Floats) -> Mask:
     return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))
 
 
-def _take(X: Floats, rows: slice | Ints) -> Floats:
-    """`X[rows]`, which is slow where each column lies in one piece."""
-    if isinstance(rows, slice) or not X.flags.f_contiguous:
-        return X[rows]
-    return X.T.take(rows, axis=1).T
-
-
 @dataclass(frozen=True)
 class Design:
     """All rows, or the sample `subset`. Rows that are not `complete` count for nothing."""
 
-    X: Floats
+    columns: list[Vector]
     y: Floats
     complete: Mask
     frame: Frame
@@ -115,10 +108,9 @@ class Design:
     def _block(self, start: int, stop: int) -> Block:
         frame = self.frame
         rows = slice(start, stop) if self.subset is None else self.subset[start:stop]
-        x, kept = _take(self.X, rows), len(frame.columns)
-        x = x if kept == x.shape[1] else x[:, frame.columns]
-        centred = np.empty((frame.size, len(x)))
-        np.subtract(x.T, frame.centres[:, None], out=centred[:kept])
+        centred, kept = np.empty((frame.size, stop - start)), len(frame.columns)
+        for column, centre, out in zip(frame.columns, frame.centres, centred, strict=False):
+            np.subtract(self.columns[column][rows], centre, out=out, dtype=np.float64)
         centred[kept:] = 1.0
         z = (frame.matrix / np.append(frame.scales, np.ones(frame.size - kept))) @ centred
         norms = np.sqrt(np.einsum("ij,ij->j", z, z))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints, Mask, clip_values
+from dprobgd.arrays import Floats, Ints, Mask, Vector, clip_values
 from dprobgd.auto.budget import Budget, share_for
 from dprobgd.errors import NoEstimateError
 from dprobgd.privacy.curator import count_bins
@@ -71,7 +71,7 @@ class Locator:
     """Finds locations from a random sample of rows. The label is the last of the `columns`."""
 
     def __init__(
-        self, columns: list[Floats], complete: Mask, centred: bool, budget: Budget
+        self, columns: list[Vector], complete: Mask, centred: bool, budget: Budget
     ) -> None:
         self._columns, self._complete = columns, complete
         self._centred, self._budget = centred, budget

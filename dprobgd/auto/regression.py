@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Mask
+from dprobgd.arrays import Floats, Mask, Vector
 from dprobgd.auto.bounds import Bounds
 from dprobgd.auto.budget import Budget
 from dprobgd.auto.coefficients import coefficients
@@ -23,6 +23,7 @@ from dprobgd.privacy.curator import Curator
 
 # Under this many rows per coefficient, in units of 1/μ, the noise exceeds any signal.
 _LEAST_ROWS = 5
+_LEAST_PILOT_ROWS = 3e5
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Problem:
     `bounds` goes by the position of a column, with y after the last.
     """
 
-    X: Floats
+    columns: list[Vector]
     y: Floats
     complete: Mask
     names: list[str]
@@ -53,9 +54,9 @@ class _Line:
 
 def regress(problem: Problem, curator: Curator) -> Result:
     """Spend what is left of the budget. Call it inside `threads.private_arithmetic`."""
-    rows, columns = problem.X.shape
+    rows, columns = len(problem.y), len(problem.columns)
     budget = Budget(curator)
-    locator = Locator([*problem.X.T, problem.y], problem.complete, problem.intercept, budget)
+    locator = Locator([*problem.columns, problem.y], problem.complete, problem.intercept, budget)
     unknown = [column for column in range(columns + 1) if column not in problem.bounds]
     found = locator.locate(unknown, problem.contamination)
     size = columns + problem.intercept
@@ -83,7 +84,7 @@ def regress(problem: Problem, curator: Curator) -> Result:
 
 
 def _constant(problem: Problem, locator: Locator) -> _Line:
-    rows, columns = problem.X.shape
+    rows, columns = len(problem.y), len(problem.columns)
     value, share = locator.commonest_label()
     if share < 0.75 or (value != 0 and not problem.intercept):
         raise NoEstimateError.too_few_rows("the scale of the target was not found", rows, 3 * rows)
@@ -107,11 +108,13 @@ def _pilot(problem: Problem, locations: list[Location], label: Location, budget:
         label_scale=label.scale,
     )
     rarest = min(place.density for place in [*locations, label])
-    rows, wanted = len(problem.y), int(max(3e5, max(4000 * frame.size, 2000 / rarest) / budget.mu))
+    # However small the noise is, the pilot must hold enough rows of the rarest column.
+    wanted = max(4000 * frame.size / budget.mu, 2000 / rarest / min(budget.mu, 1))
+    rows, wanted = len(problem.y), int(max(_LEAST_PILOT_ROWS, wanted))
     subset = None
     if wanted < rows / 2:
         subset = np.sort(budget.curator.rng.choice(rows, wanted, replace=False))
-    return Design(problem.X, problem.y, problem.complete, frame, subset)
+    return Design(problem.columns, problem.y, problem.complete, frame, subset)
 
 
 def _line(problem: Problem, pilot: Design, budget: Budget) -> _Line:

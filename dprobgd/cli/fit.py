@@ -1,6 +1,7 @@
 """`dprobgd fit`."""
 
 import argparse
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
 from dprobgd.privacy.ledger import Release
 from dprobgd.tables import names
-from dprobgd.tables.features import is_present
+from dprobgd.tables.columns import is_present
 from dprobgd.tables.model import FitOptions, fit_table
 from dprobgd.tables.model_file import to_json
 from dprobgd.tables.reading import Table
@@ -70,15 +71,11 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
 
 
 def _missing_note(table: Table) -> list[str]:
-    present = {name: is_present(column) for name, column in table.columns.items()}
-    lost = table.rows - int(np.logical_and.reduce(list(present.values())).sum())
-    gaps = sorted(
-        ((table.rows - int(mask.sum()), name) for name, mask in present.items()), reverse=True
-    )
-    worst = ", ".join(f"{count:,} in {name!r}" for count, name in gaps[:3] if count)
-    return [
-        f"{lost:,} of {table.rows:,} rows have a missing cell and count for nothing ({worst})."
-    ] * bool(lost)
+    if not (lost := table.rows - np.count_nonzero(table.complete)):
+        return []
+    gaps = Counter({name: np.count_nonzero(~is_present(c)) for name, c in table.columns.items()})
+    worst = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(3) if count)
+    return [f"{lost:,} of {table.rows:,} rows have a missing cell and count for nothing ({worst})."]
 
 
 def _code_notes(table: Table) -> list[str]:
@@ -86,8 +83,9 @@ def _code_notes(table: Table) -> list[str]:
     holders: dict[float, list[str]] = {}
     for name, column in table.columns.items():
         if isinstance(column, np.ndarray):
-            for extreme in {np.fmin.reduce(column), np.fmax.reduce(column)} & _USUAL_CODES:
-                if np.count_nonzero(column == extreme) > table.rows / 200:
+            sample = column[:: 1 + table.rows // 100_000]
+            for extreme in {np.fmin.reduce(sample), np.fmax.reduce(sample)} & _USUAL_CODES:
+                if np.count_nonzero(sample == extreme) > len(sample) / 200:
                     holders.setdefault(float(extreme), []).append(name)
     return [
         f"Many cells of {', '.join(map(repr, columns[:3]))}{' and others' * (len(columns) > 3)} are "

@@ -5,18 +5,22 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import reduce
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from dprobgd.errors import InputError
-from dprobgd.tables import encodings
+from dprobgd.tables import encodings, plain
 from dprobgd.tables.header import SAMPLE_ROWS, find_header, numbered
 from dprobgd.tables.options import ReadOptions, check_size
+from dprobgd.threads import thread_count
 
 _HEAD_BYTES = 2**21
 _BLOCK_BYTES = 2**21
@@ -83,18 +87,18 @@ class DelimitedFile:
         self.expected_rows = (size or 0) * len(lines) / len(head)
         check_size(0, len(self.names))
 
-    def batches(self, columns: list[int]) -> Iterator[list[Any]]:
-        """Arrays of strings for `columns`, with null for an empty cell."""
-        # The next chunk is parsed while the caller converts this one.
-        with ThreadPoolExecutor(1) as parser:
-            previous = None
+    def batches(self, columns: list[int], hint: plain.Hint) -> Iterator[list[Any]]:
+        """Strings, or numbers where `hint` proves right."""
+        threads, pending = thread_count(), deque[Future[list[Any]]]()
+        with ThreadPoolExecutor(threads) as parsers:
             for line, chunk in self._chunks():
-                current = parser.submit(self._parse, chunk, line, columns)
-                if previous:
-                    yield previous.result()
-                previous = current
-            if previous:
-                yield previous.result()
+                mark = hint.mark or ("." if self.delimiter == "," else None)
+                numbers = hint.columns if mark else set()
+                pending.append(parsers.submit(self._parse, chunk, line, columns, numbers, mark))
+                if len(pending) > 2 * threads or line == self._skipped_lines:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
 
     def _chunks(self) -> Iterator[tuple[int, bytes]]:
         """Whole rows in UTF-8, each lot with the number of lines before it."""
@@ -119,45 +123,71 @@ class DelimitedFile:
                     )
                 rest = data
                 continue
-            if chunk.strip(b"\r\n"):
+            if chunk.lstrip(b"\r\n"):
                 yield line, chunk
-            line += chunk.count(b"\n") or chunk.count(b"\r")
+            # NumPy counts several times faster than `bytes.count`.
+            line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10)) or chunk.count(
+                b"\r"
+            )
 
-    def _parse(self, chunk: bytes, line: int, columns: list[int]) -> list[Any]:
-        names = [str(column) for column in range(len(self.names))]
-
-        def on_ragged(row: Any) -> str:
-            return "error" if row.text.strip(_BLANK + self.delimiter) else "skip"
-
+    def _parse(
+        self, chunk: bytes, line: int, columns: list[int], numbers: set[int], mark: str | None
+    ) -> list[Any]:
         if not chunk.isascii():
             chunk.decode()  # Raises UnicodeError, on which the caller tries a code page.
+        arrays = self._as_numbers(chunk, columns, numbers, mark) if numbers else None
         try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(chunk),
-                arrow_csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=len(chunk) + 1
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
-                ),
-                arrow_csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
-                    include_columns=[names[column] for column in columns],
-                    null_values=[""],
-                    strings_can_be_null=True,
-                    check_utf8=False,
-                ),
-            )
+            arrays = arrays or self._read(chunk, columns, set())
         except pa.ArrowInvalid as error:
             raise self._broken_row(chunk, line) or InputError(
                 f"cannot be parsed: {error}"
             ) from None
-        arrays = [column.combine_chunks() for column in table.columns]
         # A pair of stray quotes can swallow rows and still leave the right number of fields.
-        spans_lines = b'"' in chunk and any(map(_has_line_break, arrays))
+        spans_lines = b'"' in chunk and any(map(_has_line_break, filter(plain.is_text, arrays)))
         if spans_lines and (broken := self._broken_row(chunk, line)):
             raise broken
         return arrays
+
+    def _as_numbers(
+        self, chunk: bytes, columns: list[int], numbers: set[int], mark: str | None
+    ) -> list[Any] | None:
+        """None unless all cells of `numbers` are plain or gaps, and each row has a number."""
+        try:
+            arrays = self._read(chunk, columns, numbers, null_values=plain.GAPS, decimal_point=mark)
+        except pa.ArrowInvalid:
+            return None
+        parsed = [array for array in arrays if not plain.is_text(array)]
+        # Only its text tells an empty row, which is skipped, from a row of gaps.
+        if all(array.null_count for array in parsed):
+            gaps = reduce(pc.and_, (array.is_null() for array in parsed))
+            if pc.any(gaps).as_py():
+                return None
+        return arrays
+
+    def _read(self, chunk: bytes, columns: list[int], numbers: set[int], **how: Any) -> list[Any]:
+        def on_ragged(row: Any) -> str:
+            return "error" if row.text.strip(_BLANK + self.delimiter) else "skip"
+
+        table = arrow_csv.read_csv(
+            pa.BufferReader(chunk),
+            arrow_csv.ReadOptions(
+                column_names=[str(column) for column in range(len(self.names))],
+                use_threads=False,
+                block_size=len(chunk) + 1,
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+            ),
+            arrow_csv.ConvertOptions(
+                column_types={
+                    str(c): pa.float64() if c in numbers else pa.string() for c in columns
+                },
+                include_columns=[str(column) for column in columns],
+                check_utf8=False,
+                **how,
+            ),
+        )
+        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
     def _broken_row(self, chunk: bytes, lines_before: int) -> InputError | None:
         """The first row that is ragged, or that has swallowed others. pyarrow gives no line."""

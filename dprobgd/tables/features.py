@@ -1,10 +1,10 @@
-"""From columns to the design matrix. The levels of a category are found privately."""
+"""From columns to the terms of the model. The levels of a category are found privately."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Mask
+from dprobgd.arrays import Mask, Vector
 from dprobgd.auto.budget import Budget, share_for
 from dprobgd.errors import InputError
 from dprobgd.tables.columns import Category, Column
@@ -46,11 +46,6 @@ def term_names(features: list[Feature]) -> list[str]:
     return list(names)[1:]
 
 
-def is_present(column: Column) -> Mask:
-    present: Mask = column.codes >= 0 if isinstance(column, Category) else np.isfinite(column)
-    return present
-
-
 def find_levels(
     categories: dict[str, Category],
     public: dict[str, tuple[str, ...]],
@@ -79,24 +74,23 @@ def find_levels(
     return features
 
 
-def design_matrix(features: list[Feature], columns: dict[str, Column], rows: int) -> Floats:
-    """A row with a missing cell holds NaN. Each column is removed from `columns` once it is copied."""
+def term_columns(features: list[Feature], columns: dict[str, Column], rows: int) -> list[Vector]:
+    """The values of each term. Those in a row with a missing cell mean nothing."""
     width = sum(len(feature.terms()) for feature in features)
     if width > MOST_COEFFICIENTS:
         raise InputError(
             f"the model would have {width:,} coefficients; the limit is {MOST_COEFFICIENTS:,}, so "
             "choose fewer columns with --columns"
         )
-    check_size(rows / 2, width)
-    X = np.empty((rows, width), order="F")
-    slots = iter(X.T)
+    # An indicator takes a byte a row.
+    check_size(rows / 8, width)
+    terms: list[Vector] = []
     for feature in features:
-        column = columns.pop(feature.column)
+        column = columns[feature.column]
         if not isinstance(column, Category):
-            next(slots)[:] = column
+            terms.append(column)
             continue
         known = {level: place for place, level in enumerate(feature.levels or ())}
         places = np.array([known.get(level, len(known)) for level in column.levels])[column.codes]
-        for place in range(1, len(feature.terms()) + 1):
-            next(slots)[:] = np.where(column.codes < 0, np.nan, places == place)
-    return X
+        terms += [places == place for place in range(1, len(feature.terms()) + 1)]
+    return terms

@@ -19,7 +19,7 @@ from dprobgd.privacy.curator import Curator
 from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.tables import names
 from dprobgd.tables.columns import Category
-from dprobgd.tables.features import Feature, design_matrix, find_levels, is_present, term_names
+from dprobgd.tables.features import Feature, find_levels, term_columns, term_names
 from dprobgd.tables.options import ReadOptions
 from dprobgd.tables.reading import Table, read_frame, read_table
 from dprobgd.threads import private_arithmetic
@@ -85,7 +85,12 @@ class TableModel:
         columns = {
             f.column: table.columns[names.find(f.column, table.columns)] for f in self.features
         }
-        return design_matrix(self.features, columns, table.rows) @ self.coef_ + self.intercept_
+        predictions = np.where(table.complete, self.intercept_, np.nan)
+        terms = term_columns(self.features, columns, table.rows)
+        with np.errstate(all="ignore"):
+            for slope, values in zip(self.coef_, terms, strict=True):
+                predictions += slope * values
+        return predictions
 
 
 @dataclass(frozen=True)
@@ -101,8 +106,8 @@ class FitOptions:
 
 
 def fit_table(table: Table, options: FitOptions, curator: Curator) -> TableModel:
-    """Fit on the one ledger of `curator`. The table is emptied on the way, to save memory."""
-    columns = table.columns
+    """Fit on the one ledger of `curator`."""
+    columns = dict(table.columns)
     target = names.find(options.target, columns)
     bounds = {names.find(name, columns): ends for name, ends in options.bounds.items()}
     public = {names.find(name, columns): levels for name, levels in options.levels.items()}
@@ -114,9 +119,8 @@ def fit_table(table: Table, options: FitOptions, curator: Curator) -> TableModel
     categories = {name: c for name, c in columns.items() if isinstance(c, Category)}
     if mistaken := sorted(bounds.keys() & categories.keys()):
         raise InputError(f"--bounds: {mistaken[0]!r} holds text; give its levels with --levels")
-    complete = np.logical_and.reduce([is_present(column) for column in (y, *columns.values())])
 
-    found = find_levels(categories, public, complete, Budget(curator))
+    found = find_levels(categories, public, table.complete, Budget(curator))
     everything = [found.get(name, Feature(name)) for name in columns]
     features = [feature for feature in everything if feature.terms()]
     if not features:
@@ -129,8 +133,10 @@ def fit_table(table: Table, options: FitOptions, curator: Curator) -> TableModel
         for _ in f.terms()
     ]
     known = {place: ends for place, ends in enumerate([*ranges, bounds.get(target)]) if ends}
-    X = design_matrix(features, columns, table.rows)
-    problem = Problem(X, y, complete, terms, known, options.contamination, options.fit_intercept)
+    X = term_columns(features, columns, table.rows)
+    problem = Problem(
+        X, y, table.complete, terms, known, options.contamination, options.fit_intercept
+    )
     with private_arithmetic():
         result = regress(problem, curator)
     notes = [_describe(f) for f in everything if f.levels is not None] + result.notes

@@ -6,20 +6,19 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from pathlib import Path
-from typing import IO, Any, Protocol, cast
+from typing import IO, Any, cast
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dprobgd.arrays import Mask
 from dprobgd.errors import InputError
 from dprobgd.tables import encodings, names, typed
-from dprobgd.tables.cells import among, matches
+from dprobgd.tables.collecting import Collected, Progress, Source, collect
 from dprobgd.tables.columns import (
     Category,
     Cells,
@@ -27,23 +26,13 @@ from dprobgd.tables.columns import (
     TextNeededError,
     counts_rows,
     is_named_like_an_id,
+    is_present,
 )
 from dprobgd.tables.delimited import DelimitedFile
 from dprobgd.tables.options import ReadOptions, check_size
 
-# Called with the rows read so far and the number expected, or 0 if that is unknown.
-Progress = Callable[[int, float], None]
-
-_TOTAL = r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|gesamt):?\s*$"
 _RIVAL = {".": ",", ",": "."}
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
-
-
-class _Source(Protocol):
-    names: list[str]
-    expected_rows: float
-
-    def batches(self, columns: list[int]) -> Iterator[list[Any]]: ...
 
 
 @dataclass(frozen=True)
@@ -53,6 +42,11 @@ class Table:
     columns: dict[str, Column]
     rows: int
     notes: list[str]
+
+    @cached_property
+    def complete(self) -> Mask:
+        """The rows that have no missing cell."""
+        return reduce(np.logical_and, map(is_present, self.columns.values()))
 
     def to_frame(self) -> Any:
         import pandas as pd
@@ -130,7 +124,7 @@ def _read_stream(
     return table
 
 
-def _read(source: _Source, options: ReadOptions, progress: Progress | None) -> Table:
+def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Table:
     header = [names.tidy(name) for name in source.names]
     names.check_distinct(header)
     target = [] if options.target is None else [names.find(options.target, header)]
@@ -150,11 +144,13 @@ def _read(source: _Source, options: ReadOptions, progress: Progress | None) -> T
     check_size(source.expected_rows, len(wanted))
     kinds = dict.fromkeys(numbers, "number") | dict.fromkeys(categories, "category")
     as_text = set(categories)
+    as_text = set(categories)
+    positions, room = [header.index(name) for name in wanted], int(1.2 * source.expected_rows)
     while True:
-        cells = {name: Cells(name, keep_text=name in as_text) for name in wanted}
-        table = _collect(source, header, cells, progress, options.keep_all_rows)
-        for column in cells.values():
-            column.close(options.na)
+        collected = {at: Collected(header[at] in as_text, room) for at in positions}
+        rows, totals = collect(source, collected, options, progress)
+        table = Table({}, rows, [f"Left out {totals:,} rows of totals."] * bool(totals))
+        cells = {header[at]: Cells(header[at], collected.pop(at), options.na) for at in positions}
         retry = set()
         marks = _decimal_marks(source, cells, options)
         for name in wanted:
@@ -169,47 +165,8 @@ def _read(source: _Source, options: ReadOptions, progress: Progress | None) -> T
         as_text |= retry
 
 
-def _collect(
-    source: _Source,
-    header: list[str],
-    cells: dict[str, Cells],
-    progress: Progress | None,
-    keep_all_rows: bool,
-) -> Table:
-    """Fill `cells`, and return a table with no columns yet. Rows are judged by all their cells."""
-    positions = [header.index(name) for name in cells]
-    read = positions if keep_all_rows else list(range(len(header)))
-    rows = totals = 0
-    for arrays in source.batches(read):
-        if not keep_all_rows:
-            # A row of totals holds everyone's data, so it would void the guarantee.
-            is_total = matches(arrays[0], _TOTAL)
-            totals += int(is_total.sum())
-            if (dropped := is_total | _are_empty(arrays)).any():
-                arrays = [array.filter(~dropped) for array in arrays]
-        by_position = dict(zip(read, arrays, strict=True))
-        for position, column in zip(positions, cells.values(), strict=True):
-            column.add(by_position[position])
-        rows += len(arrays[0])
-        check_size(rows, len(cells))
-        if progress:
-            progress(rows, source.expected_rows)
-    if rows == 0:
-        raise InputError("the file has a header but no rows")
-    return Table({}, rows, [f"Left out {totals:,} rows of totals."] * bool(totals))
-
-
-def _are_empty(arrays: list[Any]) -> Mask:
-    empty = np.ones(len(arrays[0]), dtype=np.bool_)
-    for array in arrays:
-        empty &= among(pc.utf8_trim_whitespace(array.fill_null("")), [""])
-        if not empty.any():
-            break
-    return empty
-
-
 def _decimal_marks(
-    source: _Source, cells: dict[str, Cells], options: ReadOptions
+    source: Source, cells: dict[str, Cells], options: ReadOptions
 ) -> dict[str, str | None]:
     """By the column's own cells, else by the whole file's, else by a comma between the fields.
 
@@ -262,7 +219,7 @@ def _convert(
         table.columns[name] = cells.as_category()
         return None
     values = cells.as_numbers(decimal, strict=options.decimal is not None, notes=table.notes)
-    if not asked and np.isnan(values).all():
+    if not asked and np.isnan(values[0]) and np.isnan(values).all():
         return leave_out("is empty", can_be_kept=False)
     if not asked and counts_rows(values):
         return leave_out("looks like an ID, counting the rows", can_be_kept=True)

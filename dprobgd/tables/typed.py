@@ -10,6 +10,7 @@ from dprobgd.errors import InputError
 from dprobgd.tables.cells import from_value
 from dprobgd.tables.header import SAMPLE_ROWS, find_header, numbered
 from dprobgd.tables.options import ReadOptions, check_size
+from dprobgd.tables.plain import Hint
 
 _MOST_WORKBOOK_BYTES = 2e9
 
@@ -22,7 +23,7 @@ class ParquetFile:
         self.names = self._file.schema_arrow.names
         self.expected_rows = float(self._file.metadata.num_rows)
 
-    def batches(self, columns: list[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         names = [self.names[column] for column in columns]
         for batch in self._file.iter_batches(2**17, columns=names):
             yield [batch.column(name) for name in names]
@@ -33,7 +34,7 @@ class InMemory:
         self.names, self._arrays = names, arrays
         self.expected_rows = float(len(arrays[0])) if arrays else 0.0
 
-    def batches(self, columns: list[int]) -> Iterator[list[Any]]:
+    def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         yield [self._arrays[column] for column in columns]
 
 
