@@ -17,8 +17,8 @@ from dprobgd.privacy.curator import Curator
 class BoostedAdaSSP(MomentBaseline):
     """Residuals are clipped at the fixed level `clip_factor` × `label_bound`."""
 
-    rounds: int = 80
-    clip_factor: float = 0.03
+    rounds: int = 320
+    clip_factor: float = 0.0075
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         norm, label = self._bounds()

@@ -4,6 +4,6 @@ delta: ${privacy.delta}
 accountant: ${privacy.accountant}
 norm_bound: ${population.norm_bound}
 label_bound: ${population.clean_label_bound}
-rounds: 80
-clip_factor: 0.03
+rounds: 320
+clip_factor: 0.0075
 gram_share: 0.25

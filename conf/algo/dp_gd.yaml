@@ -6,5 +6,5 @@ norm_bound: ${population.norm_bound}
 label_bound: ${population.clean_label_bound}
 lambda_max: ${population.lambda_max}
 condition_number: ${population.condition_number}
-clip_factor: 0.03
-steps_factor: 8.0
+clip_factor: 0.015
+steps_factor: 16.0

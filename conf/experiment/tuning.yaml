@@ -35,13 +35,13 @@ sweeps:
   boosted_adassp:
     <<: *settings
     algo: boosted_adassp
-    algo.clip_factor: [0.03, 0.06, 0.125]
-    algo.rounds: [20, 40, 80]
+    algo.clip_factor: [0.0075, 0.015, 0.03]
+    algo.rounds: [80, 160, 320]
   dp_gd:
     <<: *settings
     algo: dp_gd
-    algo.clip_factor: [0.03, 0.06, 0.125]
-    algo.steps_factor: [2.0, 4.0, 8.0]
+    algo.clip_factor: [0.0075, 0.015, 0.03]
+    algo.steps_factor: [8.0, 16.0, 32.0]
   tukey_em:
     <<: *settings
     algo: tukey_em
