@@ -57,6 +57,8 @@ class Block:
 
 
 Statistic = Callable[[Block], Floats]
+# A matrix, or its columns one by one, which saves a table from being copied into a matrix.
+Covariates = Floats | list[Vector]
 
 
 def complete_rows(X: Floats, y: Floats) -> Mask:
@@ -68,11 +70,21 @@ def complete_rows(X: Floats, y: Floats) -> Mask:
     return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))
 
 
+def _centre(X: Covariates, rows: slice | Ints, frame: Frame, out: Floats) -> None:
+    """Write the frame's columns of `rows`, less their centres, to the rows of `out`."""
+    if isinstance(X, list):
+        for column, centre, line in zip(frame.columns, frame.centres, out, strict=True):
+            np.subtract(X[column][rows], centre, out=line, dtype=np.float64)
+        return
+    x = X[rows] if len(out) == X.shape[1] else X[rows][:, frame.columns]
+    np.subtract(x.T, frame.centres[:, None], out=out)
+
+
 @dataclass(frozen=True)
 class Design:
     """All rows, or the sample `subset`. Rows that are not `complete` count for nothing."""
 
-    columns: list[Vector]
+    X: Covariates
     y: Floats
     complete: Mask
     frame: Frame
@@ -109,8 +121,7 @@ class Design:
         frame = self.frame
         rows = slice(start, stop) if self.subset is None else self.subset[start:stop]
         centred, kept = np.empty((frame.size, stop - start)), len(frame.columns)
-        for column, centre, out in zip(frame.columns, frame.centres, centred, strict=False):
-            np.subtract(self.columns[column][rows], centre, out=out, dtype=np.float64)
+        _centre(self.X, rows, frame, centred[:kept])
         centred[kept:] = 1.0
         z = (frame.matrix / np.append(frame.scales, np.ones(frame.size - kept))) @ centred
         norms = np.sqrt(np.einsum("ij,ij->j", z, z))

@@ -94,9 +94,7 @@ class DPRobustRegressor(PrivateModel):
         if self.target_bounds is not None:
             bounds[len(names)] = pair("target_bounds", self.target_bounds)
         complete = np.ones(len(y), np.bool_) if self._refuses_missing() else complete_rows(X, y)
-        result = regress(
-            Problem([*X.T], y, complete, names, bounds, contamination, intercept), curator
-        )
+        result = regress(Problem(X, y, complete, names, bounds, contamination, intercept), curator)
         self.coef_, self.intercept_ = result.slopes, result.intercept
         self.standard_errors_, self.n_samples_ = result.errors, result.rows
         self.dropped_columns_, self.notes_ = result.dropped, result.notes

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints, Mask, Vector, clip_values
+from dprobgd.auto.bounds import Bounds
 from dprobgd.auto.budget import Budget, share_for
 from dprobgd.errors import NoEstimateError
 from dprobgd.privacy.curator import count_bins
@@ -17,6 +18,8 @@ _EXPONENTS = 500
 _ZERO_BIN = -1000.0
 # The share of rows that the fullest bin of a well-behaved column holds at least.
 _FULLEST_BIN = 0.18
+# Whitening makes up for a scale that is too large by this much.
+_VISIBLE = 1 / 1000
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,16 @@ class Locator:
         values = self._columns[column][sample].astype(np.float64)
         return np.where(self._complete[sample], values, np.nan)
 
-    def _magnitude_bins(self, column: int, sample: Ints) -> Floats:
-        """One bin for each disjoint pair of rows, or each row if uncentred. Missing is zero."""
+    def _magnitudes(self, column: int, sample: Ints) -> Floats:
+        """The difference within each disjoint pair of rows, or the size of each if uncentred."""
         values = self._values(column, sample)
-        if self._centred:
-            values = values[:-1:2] - values[1::2]
-        bins = np.clip(np.rint(np.log2(np.abs(values)) / 2), -_EXPONENTS, _EXPONENTS)
-        return np.where(np.abs(values) > 0, bins, _ZERO_BIN)
+        return np.abs(values[:-1:2] - values[1::2] if self._centred else values)
+
+    def _magnitude_bins(self, column: int, sample: Ints) -> Floats:
+        """A missing value counts as zero."""
+        sizes = self._magnitudes(column, sample)
+        bins = np.clip(np.rint(np.log2(sizes) / 2), -_EXPONENTS, _EXPONENTS)
+        return np.where(sizes > 0, bins, _ZERO_BIN)
 
     def locate(self, wanted: list[int], contamination: float) -> dict[int, Location]:
         budget = self._budget
@@ -117,8 +123,12 @@ class Locator:
         located = {j: found[j].around(at, of_pairs=self._centred) for j, at in centres.items()}
         return {column: located.get(column, Location(0.0, 0.0)) for column in wanted}
 
-    def place(self, bounds: dict[int, tuple[float, float]]) -> dict[int, Location]:
-        """Locations from public bounds, refined for the columns that prove to be indicators."""
+    def place(self, bounds: dict[int, Bounds]) -> dict[int, Location]:
+        """Locations from public bounds, refined for the columns that prove to be indicators.
+
+        A column whose bounds prove far too loose is left for `locate`. Whitening would else stretch
+        it without end, and its noise with it.
+        """
         placed = {
             column: Location(low / 2 + high / 2, high / 2 - low / 2)
             if self._centred
@@ -127,25 +137,51 @@ class Locator:
         }
         budget = self._budget
         sample = self._sample(max(1e5, 5000 * math.sqrt(len(bounds)) / budget.mu))
-        sensitivity = math.sqrt(2 * len(bounds)) / len(sample)
+        sensitivity = math.sqrt(2 * len(bounds) + 1) / len(sample)
         if not bounds or sensitivity * budget.multiplier(0.02) > 0.04:
             return placed
-        shares = []
-        for column, (low, high) in bounds.items():
+        shares = [np.mean(self._complete[sample])]
+        for column, ends in bounds.items():
             values = self._values(column, sample)
-            shares.append([np.mean(values == end) for end in (low, high)])
+            shares += [np.mean(values == end) for end in ends]
         share = share_for(sensitivity / budget.mu, 0.005, 0.001, 0.02)
-        noise = sensitivity * budget.multiplier(share)
         released = budget.vector("indicators", shares, sensitivity, share)
-        for (column, (low, high)), ends in zip(bounds.items(), released, strict=True):
-            if ends.sum() > 0.85:
-                top = float(np.clip(ends[1] / ends.sum(), 0, 1))
-                rarity = max(min(top, 1 - top), 2 * noise)
-                centre = low + top * (high - low) if self._centred else 0.0
-                scale = (high - low) * math.sqrt(rarity * (1 - rarity))
-                scale = scale if self._centred else placed[column].scale
-                placed[column] = Location(centre, scale, rarity, high - low)
+        usable = float(np.clip(released[0], 0.05, 1))
+        noise, others = sensitivity * budget.multiplier(share) / usable, {}
+        for column, at_ends in zip(bounds, released[1:].reshape(-1, 2) / usable, strict=True):
+            if at_ends.sum() > max(0.85, 5 * noise):
+                top = float(np.clip(at_ends[1] / at_ends.sum(), 0, 1))
+                placed[column] = self._indicator(bounds[column], top, noise)
+            else:
+                others[column] = placed[column]
+        for column in self._too_loose(others, sample, usable):
+            del placed[column]
         return placed
+
+    def _indicator(self, ends: Bounds, top: float, noise: float) -> Location:
+        """For a column that is at its upper end in a share `top` of the rows."""
+        low, high = ends
+        rarity = min(max(min(top, 1 - top), 2 * noise), 0.5)
+        if not self._centred:
+            return Location(0.0, max(abs(low), abs(high)), rarity, high - low)
+        scale = (high - low) * math.sqrt(rarity * (1 - rarity))
+        return Location(low + top * (high - low), scale, rarity, high - low)
+
+    def _too_loose(self, placed: dict[int, Location], sample: Ints, usable: float) -> list[int]:
+        """The columns that seldom vary by a visible part of the scale that their bounds gave."""
+        if not placed:
+            return []
+        budget, rows_each = self._budget, 2 if self._centred else 1
+        shares = [
+            np.mean(self._magnitudes(column, sample) > _VISIBLE * location.scale)
+            for column, location in placed.items()
+        ]
+        sensitivity = math.sqrt(len(placed)) / (len(sample) // rows_each)
+        share = share_for(sensitivity / budget.mu, 0.05, 0.0005, 0.01)
+        released = budget.vector("loose bounds", shares, sensitivity, share)
+        whole, noise = usable**rows_each, sensitivity * budget.multiplier(share)
+        limit = min(0.1 * whole + noise, whole - 4 * noise)
+        return [column for column, part in zip(placed, released, strict=True) if part < limit]
 
     def _share(self, rows: int, columns: int) -> float:
         """The share for each column's scale; its centre takes a quarter as much again."""

@@ -55,6 +55,7 @@ class _Filter:
         # The variance of w about the solution.
         self.error: Floats = np.zeros(len(hessian))
         self.surprise = self.moved = 0.0
+        self._travelled: Floats = np.zeros(len(hessian))
 
     def step(self, gradient: Floats, variance: float) -> Floats:
         gradient, curvature, size = gradient @ self.axes, self.curvature, len(gradient)
@@ -66,6 +67,7 @@ class _Filter:
         gain = error * curvature / (error * curvature**2 + blur)
         self.error = error * (1 - gain * curvature)
         self.moved = math.sqrt(float((gain * gradient) ** 2 @ curvature))
+        self._travelled += gain * gradient
         step: Floats = self.axes @ (gain * gradient)
         return step
 
@@ -73,6 +75,16 @@ class _Filter:
         """Whether more steps could gain only a sliver of the `sampling_variance` of a prediction."""
         left = float(self.error @ self.curvature)
         return self.moved**2 < 4 * sampling_variance and left < 0.05 * sampling_variance
+
+    def wander(self, drift: float) -> Floats:
+        """The variance of w's random walk along each axis that the data may not constrain at all.
+
+        `drift` is that of the approach. An axis lost in an otherwise clear Hessian is all but null,
+        as between duplicate columns, so all that the filter moved along it was noise too.
+        """
+        clear = self.observed[-1] > _CLEAR * self.level
+        wander: Floats = (self.observed < 1.5 * self.level) * (drift + clear * self._travelled**2)
+        return wander
 
     def matrix(self, values: Floats) -> Floats:
         matrix: Floats = (self.axes * values) @ self.axes.T
@@ -140,8 +152,7 @@ def polish(descent: Descent) -> Solution:
         if kalman.is_done(size * descent.residuals.exceeded_by(0.5) ** 2 / descent.rows):
             break
 
-    # Along an axis that the data may not constrain at all, w is a random walk of past noise.
-    wander = (kalman.observed < 1.5 * kalman.level) * descent.drift
+    wander = kalman.wander(descent.drift)
     scatter = _release_matrix(Equations.scatter, equations, descent, for_intervals)
     # Nothing is wild if the line fits almost exactly.
     unexplained = min(1.0, 10 * descent.robust_threshold / descent.label_spread) ** 2

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Mask, Vector
+from dprobgd.arrays import Floats, Mask
 from dprobgd.auto.bounds import Bounds
 from dprobgd.auto.budget import Budget
 from dprobgd.auto.coefficients import coefficients
 from dprobgd.auto.descent import Descent
-from dprobgd.auto.design import Design, Frame
+from dprobgd.auto.design import Covariates, Design, Frame
 from dprobgd.auto.locate import Location, Locator
 from dprobgd.auto.polish import Solution, polish
 from dprobgd.auto.result import Result
@@ -33,7 +33,7 @@ class Problem:
     `bounds` goes by the position of a column, with y after the last.
     """
 
-    columns: list[Vector]
+    X: Covariates
     y: Floats
     complete: Mask
     names: list[str]
@@ -54,17 +54,18 @@ class _Line:
 
 def regress(problem: Problem, curator: Curator) -> Result:
     """Spend what is left of the budget. Call it inside `threads.private_arithmetic`."""
-    rows, columns = len(problem.y), len(problem.columns)
+    rows, columns = len(problem.y), len(problem.names)
     budget = Budget(curator)
-    locator = Locator([*problem.columns, problem.y], problem.complete, problem.intercept, budget)
-    unknown = [column for column in range(columns + 1) if column not in problem.bounds]
-    found = locator.locate(unknown, problem.contamination)
+    covariates = problem.X if isinstance(problem.X, list) else problem.X.T
+    locator = Locator([*covariates, problem.y], problem.complete, problem.intercept, budget)
+    found = locator.place(problem.bounds)
+    unknown = [column for column in range(columns + 1) if column not in found]
+    found |= locator.locate(unknown, problem.contamination)
     size = columns + problem.intercept
     needed = max(_LEAST_ROWS * (size + 1) / (budget.mu * math.sqrt(budget.left)), columns + 2)
     if rows < needed:
         cause = f"noise would swamp {size} coefficients"
         raise NoEstimateError.too_few_rows(cause, rows, 3 * needed)
-    found |= locator.place(problem.bounds)
     *locations, label = (found[column] for column in range(columns + 1))
     if label.scale == 0:
         line = _constant(problem, locator)
@@ -84,7 +85,7 @@ def regress(problem: Problem, curator: Curator) -> Result:
 
 
 def _constant(problem: Problem, locator: Locator) -> _Line:
-    rows, columns = len(problem.y), len(problem.columns)
+    rows, columns = len(problem.y), len(problem.names)
     value, share = locator.commonest_label()
     if share < 0.75 or (value != 0 and not problem.intercept):
         raise NoEstimateError.too_few_rows("the scale of the target was not found", rows, 3 * rows)
@@ -114,7 +115,7 @@ def _pilot(problem: Problem, locations: list[Location], label: Location, budget:
     subset = None
     if wanted < rows / 2:
         subset = np.sort(budget.curator.rng.choice(rows, wanted, replace=False))
-    return Design(problem.columns, problem.y, problem.complete, frame, subset)
+    return Design(problem.X, problem.y, problem.complete, frame, subset)
 
 
 def _line(problem: Problem, pilot: Design, budget: Budget) -> _Line:
@@ -138,7 +139,7 @@ def _line(problem: Problem, pilot: Design, budget: Budget) -> _Line:
     if dropped:
         notes.append(
             f"Dropped {', '.join(map(repr, dropped))}: constant, or varying in too few rows for "
-            "this budget. Public bounds keep such a column."
+            "this budget. Public bounds keep a column whose usual value is one of their ends."
         )
     if len(faint):
         notes.append(

@@ -13,6 +13,8 @@ from sklearn.base import clone
 
 from dprobgd import DPRobGD, DPRobustRegressor
 from dprobgd.arrays import clip_rows, clip_values
+from dprobgd.auto import polish, regression
+from dprobgd.auto.design import Design
 from dprobgd.baselines._shared import PrivateBaseline
 from dprobgd.errors import InputError
 from dprobgd.experiments.auditing.audit import audit_gaussian
@@ -108,9 +110,34 @@ def test_the_anchored_path_replays(index, first, second):
 )
 def test_the_auto_estimators_other_paths_replay(first, second, epsilon, contamination):
     model = DPRobustRegressor(
-        epsilon=epsilon, contamination=contamination, missing="ignore", bounds={2: (0, 0.5)}
+        epsilon=epsilon,
+        contamination=contamination,
+        missing="ignore",
+        bounds={0: (-1, 1), 1: (-1e9, 1e9), 2: (0, 0.5)},
     )
     assert replay(model, 0, first, second).gave_estimate
+
+
+@settings(max_examples=15)
+@given(first=ROW, second=ROW, clear=st.sampled_from([0, np.inf]))
+def test_a_pilot_sample_replays(first, second, clear):
+    """With a `clear` of 0 the pilot's matrices are kept; else they are released again on all rows."""
+    samples = []
+
+    def with_first_row(*fields):
+        *rest, subset = fields
+        samples.append(subset)
+        return Design(*rest, np.union1d(subset, [0]))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(regression, "Design", with_first_row)
+        patch.setattr(regression, "_LEAST_PILOT_ROWS", 0)
+        patch.setattr(polish, "_SMALL_PILOT", 1)
+        patch.setattr(polish, "_CLEAR", clear)
+        model = DPRobustRegressor(epsilon=20, missing="ignore")
+        result = replay(model, 0, first, second, rows=80_000)
+    assert len(samples[0]) < 40_000
+    assert [release.name for release in result.releases].count("intervals") == 1 + (clear > 0)
 
 
 def test_the_gradients_sensitivity_is_reached():

@@ -97,12 +97,51 @@ def test_far_labels_aligned_with_x_are_rejected():
     np.testing.assert_allclose(fit(X, y).coef_, W, atol=0.03)
 
 
-@pytest.mark.parametrize("ends", [(0, 100), (0, 1e6), (0, 1)])
-def test_bounds_save_the_search_and_need_not_be_right(ends):
+@pytest.mark.parametrize(
+    ("high", "searched"), [(100, False), (5000, False), (1, False), (1e6, True)]
+)
+def test_bounds_save_the_search_unless_far_too_loose_and_need_not_be_right(high, searched):
     X, y = line(N)
-    model = fit(10 * X + 50, y, bounds=ends, target_bounds=(-10, 10))
+    model = fit(10 * X + 50, y, bounds=(0, high), target_bounds=(-10, 10))
     np.testing.assert_allclose(10 * model.coef_, W, atol=0.04)
-    assert "scales" not in model.summary().budget
+    assert ("scales" in model.summary().budget) == searched
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_that_tell_little_give_no_wild_coefficient(seed):
+    X, y = line(N, seed=seed)
+    frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "narrow": 500 + X[:, 2], "flat": 0.0})
+    frame["rare"] = np.arange(N) < N / 50
+    bounds = {"narrow": (-1e6, 1e6), "flat": (-1, 1), "rare": (-1, 1)}
+    with pytest.warns(UtilityWarning, match="Dropped 'flat'"):
+        model = fit(frame, y + frame.rare, bounds=bounds, random_state=seed)
+    assert model.dropped_columns_ == ["flat"]
+    np.testing.assert_allclose(model.coef_, [*W, 0, 1], atol=0.25)
+
+
+def test_an_indicator_is_recognised_when_many_rows_are_missing():
+    X, y = line(N)
+    X[:, 2], y[::2] = 0, np.nan
+    with pytest.warns(UtilityWarning, match="No interval for 'x2'"):
+        model = fit(X, y, missing="ignore", bounds={2: (0, 1)})
+    assert abs(model.coef_[2]) < 5
+
+
+@pytest.mark.parametrize("seed", range(9000, 9006))
+def test_duplicate_columns_share_their_coefficient_in_a_large_table(seed):
+    X, y = line(200_000, (1, 1), seed=seed)
+    model = DPRobustRegressor(epsilon=10, random_state=seed).fit(X[:, [0, 1, 1]], y)
+    np.testing.assert_allclose(model.coef_, [1, 0.5, 0.5], atol=0.1)
+
+
+def test_a_large_table_takes_few_passes_and_stays_near_least_squares():
+    X, y = line(3_000_000)
+    model = fit(X, y, fit_intercept=False)
+    assert [release.name for release in model.privacy_.ledger].count("gradients") < 4
+    error = len(y) ** -0.5
+    np.testing.assert_allclose(model.coef_, np.linalg.solve(X.T @ X, y @ X), atol=error)
+    np.testing.assert_allclose(model.standard_errors_, error, rtol=0.1)
+    assert model.privacy_.epsilon == pytest.approx(1)
 
 
 def test_missing_values_are_refused_or_count_for_nothing():

@@ -1,4 +1,3 @@
-import contextlib
 import math
 import subprocess
 import sys
@@ -101,8 +100,8 @@ def test_memory_mapped_float32_is_not_copied(estimator, tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     X = np.load(tmp_path / "X.npy", mmap_mode="r")
     model = estimator(random_state=0, **({"lambda_max": 1} if estimator is DPRobGD else {}))
-    with contextlib.suppress(NoEstimateError):  # Compiles the kernels.
-        model.fit(X[:5000], y[:5000])
+    if estimator is DPRobGD:
+        model.fit(X[:50_000], y[:50_000])  # Compiles the kernels.
     tracemalloc.start()
     model.fit(X, y).predict(X)
     peak = tracemalloc.get_traced_memory()[1]

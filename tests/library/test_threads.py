@@ -1,0 +1,30 @@
+import time
+
+import pytest
+
+from dprobgd.threads import limit_threads, map_blocks
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_blocks_come_back_in_order(threads):
+    with limit_threads(threads):
+        assert map_blocks(lambda *ends: ends, 7, 3) == [(0, 3), (3, 6), (6, 7)]
+        assert map_blocks(lambda *ends: ends, 0, 3) == []
+        assert map_blocks(lambda *_: sum(map_blocks(max, 3, 1)), 8, 1) == [6] * 8
+
+
+@pytest.mark.parametrize("failing", [0, 1, 2])
+def test_an_error_stops_all_threads_before_it_is_raised(failing):
+    begun, ended = [], []
+
+    def work(start, stop):
+        if start == failing:
+            raise KeyError(start)
+        begun.append(start)
+        time.sleep(0.02)
+        ended.append(start)
+
+    with limit_threads(3), pytest.raises(KeyError):
+        map_blocks(work, 1000, 1)
+    assert sorted(begun) == sorted(ended)
+    assert len(begun) < 900
