@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
@@ -22,10 +22,8 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from dprobgd import checks
 from dprobgd.errors import InputError
 from dprobgd.experiments.usage import usage
+from dprobgd.start_up import collect_garbage_seldom
 from dprobgd.text import printable
-
-if TYPE_CHECKING:
-    pass
 
 
 def _one_line(error: BaseException) -> str:
@@ -107,6 +105,7 @@ def main() -> None:
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(usage())
         return
+    collect_garbage_seldom()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Hydra then raises its errors instead of printing them at length.
     os.environ["HYDRA_FULL_ERROR"] = "1"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.start_up import collect_garbage_seldom
 from dprobgd.text import printable
 
 _EXAMPLES = """\
@@ -110,6 +111,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    collect_garbage_seldom()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

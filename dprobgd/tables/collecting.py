@@ -56,7 +56,8 @@ class Collected:
             array = array.dictionary_decode()
         kind = array.type
         if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-            values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            floats = array if kind == pa.float64() else array.cast(pa.float64(), safe=False)
+            values = floats.to_numpy(zero_copy_only=False)
             if self.keep_text:
                 self._add_text(pa.array(map(cells.from_value, values.tolist()), pa.string()))
             else:

@@ -107,13 +107,15 @@ class DelimitedFile:
         inner = rb"[^%s\r\n]" % re.escape(self.delimiter.encode())
         quotes_closed = re.compile(rb'(?:[^"]++|(?<=%s)"|"(?:[^"]++|"")*+")*+' % inner).fullmatch
         line, rest = self._skipped_lines, b""
-        while (block := self._stream.read(_BLOCK_BYTES)) or rest:
+        # A block that ends with its line is most often a chunk as it is, with no further copy.
+        while (block := self._stream.read(_BLOCK_BYTES) + self._stream.readline(2**12)) or rest:
             more = bool(block)
             if self.encoding != "utf-8":
                 block = decoder.decode(block, final=not more).encode()
             data = rest + block
             # A carriage return at the very end may be half of a line end.
-            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if more else len(data)
+            last = data.rfind(b"\n")
+            end = max(last, data.rfind(b"\r", last + 1, -1)) + 1 if more else len(data)
             chunk, rest = data[:end], data[end:]
             if not chunk or (b'"' in chunk and not quotes_closed(chunk)):
                 if not more or len(data) > _LONGEST_ROW:

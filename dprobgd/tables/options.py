@@ -1,6 +1,7 @@
 """How to read a file, and the limits on what is read."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import psutil
 
@@ -8,7 +9,7 @@ from dprobgd.errors import InputError
 
 MOST_COLUMNS = 5_000
 MOST_COEFFICIENTS = 1_000
-# A cell is held as it was read, and again in the design matrix.
+# A number takes 8 bytes. The rest is for text, and for the fit.
 _BYTES_PER_CELL = 20
 
 
@@ -39,10 +40,15 @@ class ReadOptions:
     categories: tuple[str, ...] = ()
 
 
+@cache
+def _memory() -> int:
+    return psutil.virtual_memory().total
+
+
 def check_size(rows: float, columns: int) -> None:
     if columns > MOST_COLUMNS:
         raise InputError(f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
-    needed, memory = rows * columns * _BYTES_PER_CELL, psutil.virtual_memory().total
+    needed, memory = rows * columns * _BYTES_PER_CELL, _memory()
     if needed > memory:
         raise InputError(
             f"about {rows:,.0f} rows of {columns} columns need {needed / 1e9:.0f} GB of memory, and "

@@ -151,7 +151,7 @@ def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Ta
         rows, totals = collect(source, collected, options, progress)
         table = Table({}, rows, [f"Left out {totals:,} rows of totals."] * bool(totals))
         cells = {header[at]: Cells(header[at], collected.pop(at), options.na) for at in positions}
-        retry = set()
+        retry, faults = set(), []
         marks = _decimal_marks(source, cells, options)
         for name in wanted:
             try:
@@ -160,6 +160,11 @@ def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Ta
                 )
             except TextNeededError:
                 retry.add(name)
+            except InputError as fault:
+                faults.append(fault)
+        # The text of one column may yet settle the decimal mark of another.
+        if faults and not retry:
+            raise faults[0]
         if not retry:
             return table
         as_text |= retry
