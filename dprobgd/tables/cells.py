@@ -72,6 +72,9 @@ _DECORATIONS = (
 
 def numbers(lowered: Strings) -> dict[str, Floats]:
     """Each cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if (wide := matches(lowered, "^[０-９．，－＋％\u3000]+$")).any():
+        # Only these cells, since the same folding would turn 10² into 102.
+        lowered = pc.if_else(wide, pc.utf8_normalize(lowered, "NFKC"), lowered)
     exponents = np.where(matches(lowered, "%$"), -2, 0)
     for pattern, replacement in _DECORATIONS:
         lowered = pc.replace_substring_regex(lowered, pattern, replacement)

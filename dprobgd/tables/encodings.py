@@ -40,7 +40,7 @@ def detect(head: bytes, given: str | None) -> tuple[str, int]:
     if max(even, odd) > 0.2 > 10 * min(even, odd):
         return ("utf-16-be" if even > odd else "utf-16-le"), 0
     if b"\0" in head:
-        raise InputError("this is not a CSV, TSV, gzip, Parquet or xlsx file")
+        raise InputError("this is not a CSV, TSV, gzip, Parquet or xlsx file: it holds a NUL byte")
     try:
         decode_start(head, "utf-8")
     except UnicodeDecodeError:

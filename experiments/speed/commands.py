@@ -39,16 +39,15 @@ def _write_csv(path: Path, rows: int) -> None:
 
 def fit_command(rows: int) -> Iterator[Measurement]:
     with tempfile.TemporaryDirectory() as folder:
-        path, costs = Path(folder, "table.csv"), []
-        for count in (rows // 10, rows):
-            _write_csv(path, count)
-            costs.append(
-                run_python([*_COMMAND, "fit", str(path), "--target", "y", "--epsilon", "1"])
-            )
-        pandas, _ = run_python(
-            ["-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", str(path)]
-        )
-    (small_time, small_peak), (time, peak) = costs
+        path = Path(folder, "table.csv")
+        fit = [*_COMMAND, "fit", str(path), "--target", "y", "--epsilon", "1"]
+        read = ["-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", str(path)]
+        _write_csv(path, rows // 10)
+        small_time, small_peak = run_python(fit)
+        _write_csv(path, rows)
+        # In turns, so that a slow spell of the machine hits both.
+        turns = [(*run_python(fit, 1), run_python(read, 1)[0]) for _ in range(5)]
+    time, peak, pandas = map(min, zip(*turns, strict=True))
     yield Measurement("`dprobgd fit` / `pandas.read_csv`", time, pandas, at_most=1.5)
     yield Measurement(
         "`dprobgd fit`: peak memory / numeric data", peak, rows * 80 / 1e6, "MB", at_most=4

@@ -59,13 +59,23 @@ def fits(rows: int) -> Iterator[Measurement]:
         ("κ = 100", (rows, 10, 100, 0), 15),
         ("κ = 100, 5% bad labels", (rows, 10, 100, 0.05), 15),
         *((f"d = {d:,}, equal data size", (10 * rows // d, d, 1, 0), 1) for d in (2, 100, 1000)),
-        ("n = 1e4", (10_000, 10, 1, 0), 1),
     ]
     for name, setting, target in cases:
         model, X, y = _problem(*setting)
         works = partial(plain_numpy.fit, model, X, y), partial(model.fit, X, y)
-        numpy, ours = best_times(*works, rounds=3 if len(y) > 10_000 else 20)
+        numpy, ours = best_times(*works)
         yield Measurement(f"DP-RobGD fit, {name}: NumPy / ours", numpy, ours, at_least=target)
+
+
+def small_fits(rows: int) -> Iterator[Measurement]:
+    """One fit takes milliseconds, which is too short to time on a shared machine."""
+    model, X, y = _problem(10_000)
+    numpy, ours = best_times(
+        lambda: [plain_numpy.fit(model, X, y) for _ in range(100)],
+        lambda: [model.fit(X, y) for _ in range(100)],
+        rounds=15,
+    )
+    yield Measurement("100 DP-RobGD fits, n = 1e4: NumPy / ours", numpy, ours, at_least=1)
 
 
 def generation(rows: int) -> Iterator[Measurement]:

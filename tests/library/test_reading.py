@@ -87,6 +87,7 @@ FORMS = {
     "yes and no": CLEAN.replace("true", "Yes").replace("false", "NO"),
     "ones and zeros": CLEAN.replace("true", "1").replace("false", "0"),
     "minus sign": CLEAN.replace("-0.5", "−0.5"),
+    "full-width digits": CLEAN.replace("-0.5", "－０．５").replace("999", "９９９"),
     "pandas index": FRAME.to_csv(),
     "R row names": "".join(
         f'"{i}",' * bool(i) + row for i, row in enumerate(CLEAN.splitlines(True))
