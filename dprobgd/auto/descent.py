@@ -44,7 +44,9 @@ class Descent:
         size = pilot.frame.size
         norms = release_norms(pilot, budget, precision=0.001)
         self.pilot_rows, self.rows = norms.rows, norms.rows * rows / pilot.rows
-        slack = 0.01 if contamination else 0.2
+        # Clipping rows biases a fit away from least squares. With many rows, the variance that
+        # less clipping adds is next to nothing beside that of the residuals.
+        slack = 0.01 if contamination else min(max(0.2, 1e-4 * self.rows / size), 0.5)
         self.weights = RowWeights.choose(
             norms, pilot.frame, budget.multiplier(budget.left), self.rows, slack
         )
