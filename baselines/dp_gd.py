@@ -18,7 +18,7 @@ class DPGD(BoundedBaseline):
     lambda_max: float = 1.0
     condition_number: float = 1.0
     clip_factor: float = 0.015
-    steps_factor: float = 16.0
+    steps_factor: float = 32.0
 
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
         level = math.prod(self._bounds()) * checks.number("clip_factor", self.clip_factor)

@@ -7,4 +7,4 @@ label_bound: ${population.clean_label_bound}
 lambda_max: ${population.lambda_max}
 condition_number: ${population.condition_number}
 clip_factor: 0.015
-steps_factor: 16.0
+steps_factor: 32.0
