@@ -114,7 +114,7 @@ def _pilot(problem: Problem, locations: list[Location], label: Location, budget:
     rows, wanted = len(problem.y), int(max(_LEAST_PILOT_ROWS, wanted))
     subset = None
     if wanted < rows / 2:
-        subset = np.sort(budget.curator.rng.choice(rows, wanted, replace=False))
+        subset = np.sort(budget.curator.rng.choice(rows, wanted, replace=False, shuffle=False))
     return Design(problem.X, problem.y, problem.complete, frame, subset)
 
 

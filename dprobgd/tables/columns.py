@@ -19,6 +19,7 @@ from dprobgd.tables.collecting import Collected
 # Words may be this share of a number column, or two cells, before the column is in doubt.
 _STRAY_SHARE = 0.05
 _FEW_LEVELS = 50
+_ALL = slice(None)
 _MOST_LEVELS = 200_000
 _ID_NAME = re.compile(
     r"(?i:^(index|idx|row|rownames|ssn)$|(^|[\W_])(uu|gu)?id$|^id[\W_])|[a-z]I[dD]$"
@@ -36,8 +37,10 @@ class Category:
 Column = Floats | Category
 
 
-def is_present(column: Column) -> Mask:
-    present: Mask = column.codes >= 0 if isinstance(column, Category) else np.isfinite(column)
+def is_present(column: Column, rows: slice = _ALL) -> Mask:
+    present: Mask = (
+        column.codes[rows] >= 0 if isinstance(column, Category) else np.isfinite(column[rows])
+    )
     return present
 
 

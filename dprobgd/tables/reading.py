@@ -30,6 +30,7 @@ from dprobgd.tables.columns import (
 )
 from dprobgd.tables.delimited import DelimitedFile
 from dprobgd.tables.options import ReadOptions, check_size
+from dprobgd.threads import map_blocks
 
 _RIVAL = {".": ",", ",": "."}
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
@@ -46,7 +47,12 @@ class Table:
     @cached_property
     def complete(self) -> Mask:
         """The rows that have no missing cell."""
-        return reduce(np.logical_and, map(is_present, self.columns.values()))
+
+        def scan(start: int, stop: int) -> Mask:
+            rows = slice(start, stop)
+            return reduce(np.logical_and, (is_present(c, rows) for c in self.columns.values()))
+
+        return np.concatenate(map_blocks(scan, self.rows, 2**17))
 
     def to_frame(self) -> Any:
         import pandas as pd
