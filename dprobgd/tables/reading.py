@@ -98,7 +98,7 @@ def _open(path: Path, stack: ExitStack) -> tuple[IO[bytes], int | None]:
     zipped = stream.read(2) == b"\x1f\x8b"
     stream.seek(0)
     if zipped:
-        return cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))), None
+        return cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))), None
     return stream, size
 
 

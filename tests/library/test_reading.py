@@ -1,6 +1,8 @@
 import gzip
 import io
+import os
 import re
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -98,6 +100,17 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_file(read, form):
     assert read(FORMS[form]) == EXPECTED
+
+
+@pytest.mark.parametrize("form", ["utf-16", "gzip", "parquet", "xlsx"])
+def test_binary_forms_come_through_a_pipe(form, monkeypatch):
+    source, sink = os.pipe()
+    os.write(sink, FORMS[form])
+    os.close(sink)
+    with os.fdopen(source) as piped:
+        monkeypatch.setattr("sys.stdin", piped)
+        table = read_table(Path("-"), ReadOptions())
+    assert table.columns["income"].tolist() == EXPECTED["income"]
 
 
 @pytest.mark.parametrize(
