@@ -148,6 +148,8 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(project, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for(lambda: len(fits(project)) >= 4 and len(list(project.glob("out/store/*.json"))) >= 2)
+    # A worker that has not yet logged a fit would not be waited for, and could store one later.
+    wait_for(lambda: len(set(fits(project))) == 2)
     workers = [psutil.Process(int(pid)) for pid in set(fits(project))]
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
     assert process.wait(60) != 0
