@@ -52,7 +52,8 @@ class Cells:
     """A whole column, with what each of its distinct texts could mean."""
 
     def __init__(self, name: str, collected: Collected, na: tuple[str, ...]) -> None:
-        self.name, self._collected, self._na = name, collected, na
+        self.name, self._collected = name, collected
+        self._na = [code.strip().lower() for code in na]
         self.unsupported = collected.unsupported
         pieces = [texts.cast(pa.large_string()).fill_null("") for _, texts in collected.texts]
         raw = pc.dictionary_encode(pa.chunked_array(pieces, pa.large_string())).combine_chunks()
@@ -62,7 +63,7 @@ class Cells:
         collected.texts = []
         self._lowered = pc.utf8_lower(self._words)
         self._counts = np.bincount(self._codes, minlength=len(self._words))
-        self._gaps = cells.among(self._lowered, [*cells.MISSING, *(c.strip().lower() for c in na)])
+        self._gaps = cells.among(self._lowered, [*cells.MISSING, *self._na])
         self._readings = cells.numbers(self._lowered)
         self._valid = {mark: ~np.isnan(values) for mark, values in self._readings.items()}
         self._numeric = (self._valid["."] | self._valid[","]) & ~self._gaps
@@ -146,7 +147,7 @@ class Cells:
             column[rows] = values[self._codes[start : start + count]]
             start += count
         if self._na:
-            codes = cells.numbers(pa.array([code.strip().lower() for code in self._na]))
+            codes = cells.numbers(pa.array(self._na))
             column[np.isin(column, np.where(np.isnan(codes["."]), codes[","], codes["."]))] = np.nan
         return column
 

@@ -127,10 +127,7 @@ class DelimitedFile:
                 continue
             if chunk.lstrip(b"\r\n"):
                 yield line, chunk
-            # NumPy counts several times faster than `bytes.count`.
-            line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10)) or chunk.count(
-                b"\r"
-            )
+            line += _count_lines(chunk)
 
     def _parse(
         self, chunk: bytes, line: int, columns: list[int], numbers: set[int], mark: str | None
@@ -220,6 +217,12 @@ class DelimitedFile:
                     [line for line in block.splitlines(True) if not line.isascii()][:99]
                 )
         return b""
+
+
+def _count_lines(chunk: bytes) -> int:
+    # NumPy counts several times faster than `bytes.count`.
+    feeds = np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
+    return int(feeds) or chunk.count(b"\r")
 
 
 def _has_line_break(array: Any) -> bool:
