@@ -3,20 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dprobgd.errors import NoEstimateError, UtilityWarning
+from dprobgd.errors import DataWarning, NoEstimateError, UtilityWarning
 
 if TYPE_CHECKING:
+    from dprobgd.analysis.model_file import load_model
     from dprobgd.auto.estimator import DPRobustRegressor
     from dprobgd.robgd.estimator import DPRobGD
-    from dprobgd.tables.model_file import load_model
 
-__all__ = ["DPRobGD", "DPRobustRegressor", "NoEstimateError", "UtilityWarning", "load_model"]
+__all__ = [
+    "DPRobGD",
+    "DPRobustRegressor",
+    "DataWarning",
+    "NoEstimateError",
+    "UtilityWarning",
+    "load_model",
+]
 
 # Imported on first use, so that `--help` does not wait for scikit-learn and numba.
 _HOMES = {
     "DPRobGD": "dprobgd.robgd.estimator",
     "DPRobustRegressor": "dprobgd.auto.estimator",
-    "load_model": "dprobgd.tables.model_file",
+    "load_model": "dprobgd.analysis.model_file",
 }
 
 

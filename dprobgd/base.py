@@ -1,5 +1,6 @@
 """What all estimators share: input validation, prediction and the way a private fit is run."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from dprobgd.arrays import Floats
-from dprobgd.errors import InputError
+from dprobgd.errors import DataWarning, InputError
 from dprobgd.privacy.curator import Curator, default_delta
 from dprobgd.threads import map_blocks, private_arithmetic
 
@@ -19,6 +20,36 @@ _AS_THEY_ARE = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
 def _is_ready(values: Any, dimensions: int) -> bool:
     plain = type(values) is np.ndarray and values.dtype == np.float64
     return bool(plain and values.ndim == dimensions and values.size)
+
+
+def _unmasked(values: Any) -> Any:
+    """Masked cells become NaN. scikit-learn would use the values under the mask."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
+    if not np.ma.isMaskedArray(values):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    return np.where(values.mask, np.nan, values.data)
+
+
+def _check_indexes(X: Any, y: Any) -> None:
+    """Aligning would be a guess: a shuffled X whose y was renumbered has the same labels too."""
+    if (
+        not (hasattr(X, "iloc") and hasattr(y, "iloc"))
+        or len(X) != len(y)
+        or X.index.equals(y.index)
+    ):
+        return
+    # Labels that the other lacks, as after `reset_index` of one, can only be paired by position.
+    if not (X.index.isin(y.index).all() and y.index.isin(X.index).all()):
+        message = "X and y have different indexes; their rows are paired by position."
+        warnings.warn(message, DataWarning, stacklevel=4)
+        return
+    raise InputError(
+        "X and y have the same index in different orders. Pass y.loc[X.index] to pair their rows by "
+        "index, or y.to_numpy() to pair them by position."
+    )
 
 
 def _first_bad_row(values: Floats) -> int | None:
@@ -57,6 +88,8 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
 
     def _validated(self, X: Any, y: Any) -> tuple[Floats, Floats]:
         """Check the data. float32, float64 and memory-mapped X are not copied."""
+        _check_indexes(X, y)
+        X, y = _unmasked(X), _unmasked(y)
         if _is_ready(X, 2) and _is_ready(y, 1):
             # scikit-learn's checks would change nothing, and take as long as a small fit's kernels.
             self.n_features_in_ = X.shape[1]
@@ -74,7 +107,7 @@ class LinearModel(RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: Any) -> Floats:
         """Predict labels of shape (n,) for X of shape (n, d)."""
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, reset=False, **_AS_THEY_ARE)
+        X = validate_data(self, _unmasked(X), reset=False, **_AS_THEY_ARE)
         self._refuse_missing("X", X)
         block = max(1, 2**18 // X.shape[1])
         parts = [X[start : start + block] @ self.coef_ for start in range(0, len(X), block)]

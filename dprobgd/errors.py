@@ -25,3 +25,7 @@ class PrivacyError(RuntimeError):
 
 class UtilityWarning(UserWarning):
     """The fit is private, but less informative than the caller may expect."""
+
+
+class DataWarning(UserWarning):
+    """Some cells may not have been read as they were meant. It is for the holder of the data."""

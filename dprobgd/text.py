@@ -1,9 +1,13 @@
-"""Text for terminals."""
+"""Text for terminals, and from them."""
 
 
 def printable(text: str) -> str:
     """Escape control characters, so that a name from a file cannot steer the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def is_delimiter(text: str) -> bool:
+    return isinstance(text, str) and len(text) == 1 and text.isascii() and text not in '"\r\n\0'
 
 
 def aligned(rows: list[list[str]], text_columns: int = 1) -> str:

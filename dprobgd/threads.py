@@ -1,6 +1,7 @@
 """Work split into fixed blocks, so that results do not depend on the number of threads."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -43,13 +44,42 @@ def _controller() -> Any:
     # Loaded first, because the controller sees only the libraries already in the process.
     import scipy.linalg  # noqa: F401
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
-def serial_blas() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit is the whole process's, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._holders = 0
+        self._limit: Any = None
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1)
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+_blas_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    # The thread that held the lock does not exist in a child.
+    os.register_at_fork(after_in_child=_blas_limit.renew_lock)
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """Hold BLAS to one thread: its sums change in the last bits with its thread count."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
-    return limit
+    return _blas_limit
 
 
 @contextmanager

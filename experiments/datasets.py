@@ -55,13 +55,14 @@ def load(path: str, target: str | None, data_dir: str) -> Floats:
 
 
 def _read(path: str, data_dir: Path) -> "pd.DataFrame":
-    from dprobgd.tables.options import ReadOptions
-    from dprobgd.tables.reading import read_table
+    from dprobgd.analysis.exact import to_frame
+    from dprobgd.reading.options import ReadOptions
+    from dprobgd.reading.table import read_table
 
     places = [Path(path), data_dir / f"{path}.csv", data_dir / "uci" / path]
     for file in [file for place in places for file in (place, place / "data.csv.gz")]:
         if file.is_file():
-            return read_table(file, ReadOptions(header_optional=True)).to_frame()
+            return to_frame(read_table(file, ReadOptions(header_optional=True)))
     if path == "randhie":
         try:
             from statsmodels.datasets import randhie

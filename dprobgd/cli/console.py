@@ -3,6 +3,9 @@
 import argparse
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +13,8 @@ from tqdm import tqdm
 
 from dprobgd.errors import InputError
 from dprobgd.files import write_atomically
-from dprobgd.tables.options import ReadOptions
-from dprobgd.tables.reading import Table, read_table
+from dprobgd.reading.collecting import Progress
+from dprobgd.reading.options import Format
 from dprobgd.text import printable
 
 
@@ -21,25 +24,19 @@ def progress_bar(label: str, unit: str) -> Any:
     return tqdm(desc=label, unit=unit, unit_scale=True, delay=2, mininterval=interval, leave=False)
 
 
-def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(
-        encoding=arguments.encoding,
-        delimiter=arguments.delimiter,
-        decimal=arguments.decimal,
-        header_line=arguments.header_line,
-        sheet=arguments.sheet,
-        na=tuple(arguments.na),
-    )
+def file_format(arguments: argparse.Namespace) -> Format:
+    return Format(**{field.name: getattr(arguments, field.name) for field in fields(Format)})
 
 
-def read(path: Path, options: ReadOptions) -> Table:
+@contextmanager
+def reading_progress() -> Iterator[Progress]:
     with progress_bar("reading", " rows") as bar:
 
         def advance(rows: int, expected: float) -> None:
             bar.total = max(rows, expected) if expected else None
             bar.update(rows - bar.n)
 
-        return read_table(path, options, advance)
+        yield advance
 
 
 def tell_holder(notes: list[str]) -> None:

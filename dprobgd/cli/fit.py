@@ -1,29 +1,22 @@
 """`dprobgd fit`."""
 
 import argparse
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from dprobgd import checks
+from dprobgd.analysis.fitting import FitOptions, fit_table
+from dprobgd.analysis.model_file import to_json
 from dprobgd.auto.bounds import pair
 from dprobgd.cli import console
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
 from dprobgd.privacy.ledger import Release
-from dprobgd.tables import names
-from dprobgd.tables.columns import is_present
-from dprobgd.tables.model import FitOptions, fit_table
-from dprobgd.tables.model_file import to_json
-from dprobgd.tables.reading import Table
+from dprobgd.reading.table import read_table
 from dprobgd.text import printable
 
 T = TypeVar("T")
 
-_USUAL_CODES = {-99, -200, -999, -9999, -99999, 999, 9999, 99999, 999999}
 _PLOT_FORMATS = ("png", "pdf", "svg")
 
 
@@ -67,68 +60,32 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
         bounds=dict(map(_bounds, arguments.bounds)),
         levels=dict(map(_levels, arguments.levels)),
         na=tuple(arguments.na),
+        only=tuple(arguments.columns) or None,
+        exclude=tuple(arguments.exclude),
+        numbers=tuple(arguments.number),
+        categories=tuple(arguments.category),
+        format=console.file_format(arguments),
     )
-
-
-def _missing_note(table: Table) -> list[str]:
-    if not (lost := table.rows - np.count_nonzero(table.complete)):
-        return []
-    gaps = Counter({name: np.count_nonzero(~is_present(c)) for name, c in table.columns.items()})
-    worst = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(3) if count)
-    return [f"{lost:,} of {table.rows:,} rows have a missing cell and count for nothing ({worst})."]
-
-
-def _code_notes(table: Table) -> list[str]:
-    """Point out an extreme value that many cells share and that looks like a code for missing."""
-    holders: dict[float, list[str]] = {}
-    for name, column in table.columns.items():
-        if isinstance(column, np.ndarray):
-            sample = column[:: 1 + table.rows // 100_000]
-            for extreme in {np.fmin.reduce(sample), np.fmax.reduce(sample)} & _USUAL_CODES:
-                if np.count_nonzero(sample == extreme) > len(sample) / 200:
-                    holders.setdefault(float(extreme), []).append(name)
-    return [
-        f"Many cells of {', '.join(map(repr, columns[:3]))}{' and others' * (len(columns) > 3)} are "
-        f"{code:g}. If that means missing, pass --na={code:g}."
-        for code, columns in holders.items()
-    ]
-
-
-def _target_note(table: Table, options: FitOptions) -> list[str]:
-    y = table.columns[names.find(options.target, table.columns)]
-    if (
-        options.contamination
-        and isinstance(y, np.ndarray)
-        and np.count_nonzero(y == 0) > table.rows / 2
-    ):
-        return [
-            "The target is mostly 0. Unless the other values are errors, pass --contamination 0."
-        ]
-    return []
 
 
 def run(arguments: argparse.Namespace) -> None:
     options = _options(arguments)
-    reading = replace(
-        console.read_options(arguments),
-        target=options.target,
-        only=tuple(arguments.columns) or None,
-        exclude=tuple(arguments.exclude),
-        numbers=tuple(arguments.number),
-        categories=(*arguments.category, *options.levels),
-    )
-    table = console.read(arguments.file, reading)
-    missing = _missing_note(table)
+    with console.reading_progress() as progress:
+        table = read_table(arguments.file, options.reading, progress)
+    notes = list(table.notes)
     delta = default_delta(table.rows) if arguments.delta is None else arguments.delta
-    notes = table.notes + missing + _code_notes(table) + _target_note(table, options)
     if delta * table.rows >= 1:
         notes.append("--delta is 1/rows or more, which permits publishing whole rows.")
     curator = _CuratorWithProgress(arguments.epsilon, delta, arguments.seed)
     try:
         with console.progress_bar("fitting", " releases") as curator.bar:
-            model = fit_table(table, options, curator)
-    except NoEstimateError as error:
-        raise NoEstimateError(" ".join([str(error), *missing])) from None
+            model = fit_table(table, options, curator, notes)
+    except (InputError, NoEstimateError) as error:
+        # The notes often hold the cause, and an error is one line.
+        message = " ".join([str(error).rstrip(".") + ".", *notes]) if notes else str(error)
+        raise (NoEstimateError if isinstance(error, NoEstimateError) else InputError)(
+            message
+        ) from None
     console.tell_holder(notes)
 
     # Saved before it is printed, and printed even if it cannot be saved: the budget is spent.

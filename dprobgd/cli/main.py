@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.start_up import collect_garbage_seldom
-from dprobgd.text import printable
+from dprobgd.text import is_delimiter, printable
 
 _EXAMPLES = """\
 examples:
@@ -33,14 +33,14 @@ class _Parser(argparse.ArgumentParser):
 
 def _delimiter(text: str) -> str:
     text = {"tab": "\t", "\\t": "\t"}.get(text, text)
-    if len(text) != 1 or not text.isascii() or text in '"\r\n':
+    if not is_delimiter(text):
         raise argparse.ArgumentTypeError("must be one ASCII character, or 'tab'")
     return text
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, help="CSV, TSV, gzip, Parquet or xlsx; - for standard input"
+        "file", type=Path, help="text, xlsx, Parquet, Stata, SPSS or SAS; - for standard input"
     )
     add = parser.add_argument_group("reading (worked out from the file if not given)").add_argument
     add(
@@ -54,6 +54,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="the field separator")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header-line", type=int, metavar="N", help="the line of the names; 0 for c1, c2, ...")
+    add(
+        "--header-rows", type=int, choices=range(1, 4), metavar="N", help="the rows that names take"
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 

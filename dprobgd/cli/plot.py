@@ -7,8 +7,8 @@ import warnings
 import matplotlib
 from matplotlib.figure import Figure
 
+from dprobgd.analysis.model import TableModel
 from dprobgd.privacy.ledger import SEEDED_NOTICE
-from dprobgd.tables.model import TableModel
 from dprobgd.text import printable
 
 _LONGEST_NAME = 48

@@ -4,17 +4,19 @@ import argparse
 import math
 import sys
 
+from dprobgd.analysis.model_file import load_model
 from dprobgd.cli import console
 from dprobgd.privacy.ledger import SEEDED_NOTICE
-from dprobgd.tables.model_file import load_model
 
 
 def run(arguments: argparse.Namespace) -> None:
     console.check_destinations([arguments.output], [arguments.model, arguments.file])
     model = load_model(arguments.model)
-    table = console.read(arguments.file, model.read_options(console.read_options(arguments)))
-    predictions = model.predict_table(table).tolist()
-    console.tell_holder(table.notes)
+    with console.reading_progress() as progress:
+        table = model.read(arguments.file, console.file_format(arguments), progress)
+    notes = list(table.notes)
+    predictions = model.predict_table(table, notes, tuple(arguments.na), arguments.decimal).tolist()
+    console.tell_holder(notes)
     if model.privacy_.seeded:
         print(SEEDED_NOTICE, file=sys.stderr)
     # The heading is fixed, so no name from a file can become a spreadsheet formula.

@@ -3,7 +3,6 @@
 `w` and `total` are matrices of one row, and `width` comes from `width_of`.
 """
 
-import contextlib
 import inspect
 import math
 import zlib
@@ -14,6 +13,7 @@ import numba
 
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.kernels import lanes
+from dprobgd.kernels.cache import cache_if_possible
 from dprobgd.kernels.lanes import add_scaled, dot, load, prefetch, store
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,8 +36,7 @@ def _compiled(function: F) -> F:
     # numba's cache watches this file alone, so the name carries the version of the other.
     function.__qualname__ += f"_{_LANES_VERSION}"
     compiled = numba.njit(**lanes.OPTIONS, nogil=True)(function)
-    with contextlib.suppress(RuntimeError):  # No folder to keep the cache in.
-        compiled.enable_caching()
+    cache_if_possible(compiled)
     return cast(F, compiled)
 
 

@@ -1,1 +1,1 @@
-"""From a file as people save it to a model that can be published."""
+"""Pickles made by version 0.1.0 name their classes here. The code is in `dprobgd.analysis`."""

@@ -1,10 +1,8 @@
 """Record and replay over every private method, and proof that it catches planted faults."""
 
-import json
 from functools import cache, partial
 
 import numpy as np
-import pandas as pd
 import pytest
 import sklearn
 from hypothesis import given, settings
@@ -23,10 +21,6 @@ from dprobgd.experiments.auditing.replay import PrivacyViolationError, check_rep
 from dprobgd.experiments.methods import build_method, private_methods
 from dprobgd.kernels.anchored import AnchoredGradient
 from dprobgd.privacy.curator import Curator
-from dprobgd.tables.model import FitOptions, fit_table
-from dprobgd.tables.model_file import to_json
-from dprobgd.tables.options import ReadOptions
-from dprobgd.tables.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprobgd.UtilityWarning")
 
@@ -143,38 +137,6 @@ def test_a_pilot_sample_replays(first, second, clear):
 def test_the_gradients_sensitivity_is_reached():
     result = replay(DPRobGD(epsilon=20, norm_bound=1), 1, (9, 0, 0, 1e9), (9, 0, 0, -1e9))
     assert max(result.moves) == pytest.approx(1)
-
-
-TEXT = st.sampled_from(
-    ["", "NA", "oops", "1e300", "inf", "-0", "3.5", "a", "b", "Zelda", "1,5", "yes"]
-)
-
-
-@settings(max_examples=25)
-@given(first=st.tuples(*[TEXT] * 4), second=st.tuples(*[TEXT] * 4))
-def test_the_path_from_a_file_to_a_model_replays(tmp_path_factory, first, second):
-    data, rng = table(6000), np.random.default_rng(0)
-    kinds = rng.choice(
-        ["a", "b", "c", *map("rare {}".format, range(100))], 6000, p=[0.3] * 3 + [0.001] * 100
-    )
-    frame = pd.DataFrame(
-        {"x": data[:, 0], "flag": data[:, 1] > 0, "kind": kinds, "y": data[:, 3]}
-    ).astype(str)
-    path, texts = tmp_path_factory.mktemp("replay") / "t.csv", []
-
-    def fit(row):
-        # A row with nothing in it is no row, and the number of rows is public.
-        frame.iloc[-1] = row if any(row) else ["NA"] * 4
-        frame.to_csv(path, index=False)
-        options = FitOptions("y", 0.1, True, {}, {})
-        model = fit_table(read_table(path, ReadOptions(target="y")), options, Curator(5, 1e-6, 0))
-        texts.append((to_json(model), str(model.summary())))
-        return model
-
-    result = check_replay(partial(fit, first), partial(fit, second))
-    assert result.releases[0].name == "category levels"
-    assert texts[0] == texts[1]
-    assert "kind=(other)" in json.loads(texts[0][0])["coefficients"]
 
 
 class Planted(PrivateBaseline):

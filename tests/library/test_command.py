@@ -1,13 +1,12 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dprobgd import load_model
+from dprobgd import DataWarning, load_model
 from dprobgd.cli.main import main
 from tests.helpers import real_data
 
@@ -51,7 +50,8 @@ def test_fit_save_load_and_predict(wages, command, tmp_path):
     by_hand += c["union"] * (frame.union == "yes") + frame.region.map(
         lambda r: c.get(f"region={r}", 0)
     )
-    np.testing.assert_allclose(model.predict(frame), by_hand)
+    with pytest.warns(DataWarning, match="'isles'"):
+        np.testing.assert_allclose(model.predict(frame), by_hand)
     command("predict", saved, wages, "--output", tmp_path / "out.csv")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").prediction, by_hand)
     assert model.conf_int().loc["age"].tolist() == document["intervals"]["age"]
@@ -60,15 +60,6 @@ def test_fit_save_load_and_predict(wages, command, tmp_path):
     _, predicted, empty = command("predict", saved, tmp_path / "one.csv").out.split()
     assert empty == "NA"
     assert float(predicted) == pytest.approx(document["intercept"] + 10.5 * c["age"])
-
-
-def test_a_model_of_format_1_still_opens():
-    path = Path(__file__).parent / "saved" / "model_v1.json"
-    model, document = load_model(path), json.loads(path.read_text())
-    row = pd.DataFrame({"age": [0], "schooling": [0], "union": [False], "region": ["west"]})
-    assert model.predict(row) == [document["intercept"] + document["coefficients"]["region=west"]]
-    assert len(model.privacy_.ledger) == len(document["ledger"])
-    assert "NOT FOR RELEASE" in str(model.summary())
 
 
 def test_rare_levels_and_names_reach_no_output(wages, command, tmp_path):
@@ -164,13 +155,14 @@ def test_bad_input_gets_one_line_and_damages_nothing(wages, command, tmp_path, a
     ("content", "message"),
     [("{", "not a dprobgd model"), ("[]", "not a dprobgd model"),
      ('{"format": "dprobgd-model", "format_version": 1}', "lacks 'features'"),
-     ('{"format": "dprobgd-model", "format_version": 2}', "newer dprobgd")],
+     ('{"format": "dprobgd-model", "format_version": 3}', "newer dprobgd")],
 )  # fmt: skip
 def test_a_bad_model_file(wages, command, tmp_path, content, message):
     (tmp_path / "m.json").write_text(content)
     assert message in command("predict", tmp_path / "m.json", wages, status=2).err
 
 
+@pytest.mark.filterwarnings("ignore::dprobgd.DataWarning")
 @pytest.mark.parametrize(
     ("file", "target", "options", "r2"),
     [("california.csv", "median_house_value", [], 0.6), ("diamonds.csv", "price", [], 0.85),

@@ -1,8 +1,10 @@
+import threading
 import time
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from dprobgd.threads import limit_threads, map_blocks
+from dprobgd.threads import limit_threads, map_blocks, serial_blas
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -28,3 +30,26 @@ def test_an_error_stops_all_threads_before_it_is_raised(failing):
         map_blocks(work, 1000, 1)
     assert sorted(begun) == sorted(ended)
     assert len(begun) < 900
+
+
+def test_fits_that_overlap_hold_blas_until_the_last_ends_and_then_restore_it():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    inside, may_leave = threading.Event(), threading.Event()
+
+    def first_fit():
+        with serial_blas():
+            inside.set()
+            may_leave.wait()
+
+    with serial_blas():
+        assert counts() == {1}
+    with threadpool_limits(2):
+        (first := threading.Thread(target=first_fit)).start()
+        inside.wait()
+        with serial_blas():
+            may_leave.set()
+            first.join()
+            assert counts() == {1}
+        assert counts() == {2}

@@ -2,21 +2,26 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import asdict
+from operator import index
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dprobgd.analysis.features import Feature, term_names
+from dprobgd.analysis.model import TableModel
 from dprobgd.auto.result import Result
 from dprobgd.errors import InputError
 from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport, Release
-from dprobgd.tables.features import Feature, term_names
-from dprobgd.tables.model import TableModel
+from dprobgd.reading import encodings
+from dprobgd.reading.options import Format
+from dprobgd.text import is_delimiter
 
 FORMAT = "dprobgd-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _finite(value: float) -> float | None:
@@ -45,6 +50,7 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
         "dropped": result.dropped,
         "features": [asdict(feature) for feature in model.features],
         "na": model.na,
+        "reading": asdict(model.format),
         "parameters": model.parameters,
         "ledger": [asdict(release) for release in privacy.ledger],
     }
@@ -63,21 +69,71 @@ def load_model(path: "str | PathLike[str]") -> TableModel:
             raise ValueError("its format is another")
         if (version := document["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path} has model format {version}, which needs a newer dprobgd")
-        return _from_document(document)
+        return _from_document(_from_format_1(document) if version < 2 else document)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not a dprobgd model: {cause}") from None
 
 
+def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 kept nothing of how its file was read, so new rows must show that by themselves."""
+    unknown: dict[str, Any] = {"mark": None, "strict": False, "encoding": None, "labels": []}
+    features = [feature | unknown for feature in document["features"]]
+    return document | {"features": features, "reading": asdict(Format())}
+
+
+def _checked(name: str, value: Any, is_valid: Callable[[Any], Any]) -> Any:
+    if value is not None and not is_valid(value):
+        raise ValueError(f"{name} cannot be {value!r}")
+    return value
+
+
+def _encoding(value: Any) -> Any:
+    return _checked("an encoding", value, encodings.is_known)
+
+
+def _mark(value: Any) -> Any:
+    return _checked("a decimal mark", value, lambda mark: mark in (".", ","))
+
+
+def _feature(entry: dict[str, Any]) -> Feature:
+    levels = _checked("levels", entry["levels"], lambda given: isinstance(given, list) and given)
+    return Feature(
+        column=str(entry["column"]),
+        levels=levels and tuple(map(str, levels)),
+        pooled=bool(entry["pooled"]),
+        mark=_mark(entry["mark"]),
+        strict=bool(entry["strict"]),
+        encoding=_encoding(entry["encoding"]),
+        labels=tuple((str(value), str(label)) for value, label in entry["labels"]),
+    )
+
+
+def _format(entry: dict[str, Any]) -> Format:
+    return Format(
+        encoding=_encoding(entry["encoding"]),
+        delimiter=_checked("a delimiter", entry["delimiter"], is_delimiter),
+        decimal=_mark(entry["decimal"]),
+        header_line=_checked("a line", entry["header_line"], lambda line: index(line) >= 0),
+        header_rows=_checked("a count", entry["header_rows"], lambda rows: index(rows) >= 1),
+        sheet=_checked("a sheet", entry["sheet"], lambda name: isinstance(name, str)),
+    )
+
+
 def _from_document(document: dict[str, Any]) -> TableModel:
-    features = [
-        Feature(str(f["column"]), f["levels"] and tuple(map(str, f["levels"])), bool(f["pooled"]))
-        for f in document["features"]
-    ]
+    if not (features := list(map(_feature, document["features"]))):
+        raise ValueError("it has no features")
     terms = term_names(features)
     parameters = dict(document["parameters"])
     intercept = bool(parameters["fit_intercept"])
@@ -100,4 +156,6 @@ def _from_document(document: dict[str, Any]) -> TableModel:
     if not np.isfinite([*result.slopes, result.intercept]).all():
         raise ValueError("a coefficient is not finite")
     na = tuple(map(str, document["na"]))
-    return TableModel(str(document["target"]), features, na, parameters, result)
+    return TableModel(
+        str(document["target"]), features, na, parameters, result, _format(document["reading"])
+    )

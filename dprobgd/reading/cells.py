@@ -1,7 +1,9 @@
 """What the text of a cell means. Each function works on a whole array, and on each cell alone."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
+from decimal import Context, Decimal
 from typing import Any
 
 import numpy as np
@@ -16,16 +18,16 @@ Strings = Any  # A pyarrow array of strings.
 MISSING = (
     "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "nat", "null", "(null)", "nil", "\\n", "-",
     "--", "–", "—", ".", "..", "?", "missing", "#n/a", "#na", "#null!", "#value!", "#div/0!", "#num!",
-    "#ref!", "#name?",
+    "#ref!", "#name?", "#spill!", "#calc!", "#nv", "#wert!", "#zahl!", "#bezug!",
 )  # fmt: skip
-NOT_A_NUMBER = ("none", "inf", "-inf", "+inf", "infinity", "-infinity")
+INFINITE = ("inf", "-inf", "+inf", "infinity", "-infinity")
 TRUE = ("true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si")
 FALSE = ("false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "falso")
 
 
 def _number_pattern(decimal: str, group: str) -> str:
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2}})*({group}\d{{3}})+)"
-    return rf"^[-+]?({whole}({decimal}\d*)?|{decimal}\d+)(e[-+]?\d+)?$"
+    grouped = rf"[1-9]\d{{0,2}}({group}\d{{2}})*({group}\d{{3}})+({decimal}\d*)?"
+    return rf"^[-+]?({grouped}|(\d+({decimal}\d*)?|{decimal}\d+)(e[-+]?\d+)?)$"
 
 
 _PATTERNS = {".": _number_pattern(r"\.", "[, ]"), ",": _number_pattern(",", "[. ]")}
@@ -36,11 +38,21 @@ _DAY = (
     rf"|(\d\d?[-. ]*)?{_MONTH}[-., ]+\d{{2,4}}|{_MONTH}\.? \d\d?,? \d{{4}}"
 )
 _DATE = rf"^(([a-z]+, )?({_DAY})([t, ]+{_TIME})?|{_TIME})$"
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
+_SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\x1a" + _INVISIBLE
+_WITHOUT_INVISIBLE = str.maketrans("", "", _INVISIBLE)
+# A comma before three digits may separate thousands, so such a code is matched as it is spelled.
+_CODE = re.compile(r"[-+]?(\d+(\.\d*|,(?!\d{3}$)\d+)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+
+
+def tidy_text(text: str) -> str:
+    """In one Unicode form, with single plain spaces. Before version 26, Arrow's NFC is wrong."""
+    return " ".join(unicodedata.normalize("NFC", text.translate(_WITHOUT_INVISIBLE)).split())
 
 
 def trimmed(cells: Strings) -> Strings:
     """Without outer spaces, or the quotes that a space before them kept from the parser."""
-    cells = pc.utf8_trim(cells, " \t\r\n\u00a0\u202f\u200b\ufeff\x1a")
+    cells = pc.utf8_trim(cells, _SPACES)
     return pc.replace_substring_regex(cells, r'^"([^"]*)"$', r"\1")
 
 
@@ -74,7 +86,8 @@ def numbers(lowered: Strings) -> dict[str, Floats]:
     """Each cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if (wide := matches(lowered, "^[０-９．，－＋％\u3000]+$")).any():
         # Only these cells, since the same folding would turn 10² into 102.
-        lowered = pc.if_else(wide, pc.utf8_normalize(lowered, "NFKC"), lowered)
+        folded = [unicodedata.normalize("NFKC", cell) for cell in lowered.filter(wide).to_pylist()]
+        lowered = pc.replace_with_mask(lowered, pa.array(wide), pa.array(folded, lowered.type))
     exponents = np.where(matches(lowered, "%$"), -2, 0)
     for pattern, replacement in _DECORATIONS:
         lowered = pc.replace_substring_regex(lowered, pattern, replacement)
@@ -88,16 +101,29 @@ def numbers(lowered: Strings) -> dict[str, Floats]:
 
 
 def looks_numeric(texts: list[str]) -> Mask:
-    values = numbers(pc.utf8_lower(trimmed(pa.array(texts, pa.string()))))
+    readable = [text.encode(errors="replace") for text in texts]
+    values = numbers(pc.utf8_lower(trimmed(pa.array(readable, pa.string()))))
     found: Mask = ~(np.isnan(values["."]) & np.isnan(values[","]))
     return found
 
 
-def from_value(value: Any) -> str:
-    """The text of a typed cell. A number is written so that it cannot be read another way."""
-    if value is None or value != value:
-        return ""
-    if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
-        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
-    return str(value)
+def spell(value: float) -> str:
+    """The shortest text of a number. One that was stored as float32 loses its false digits."""
+    if value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    return str(single) if float(single) == value else repr(value)
+
+
+def value_key(text: str) -> str:
+    """The same for all spellings of one value, such as 1, 1.0 and 01, or TRUE and true."""
+    text = tidy_text(text)
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    if not _CODE.fullmatch(text):
+        return text
+    number = Decimal(text.replace(",", "."))
+    if number != number.to_integral_value():
+        return spell(float(number))
+    return str(number.normalize(Context(prec=len(text)))) if number else "0"

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dprobgd.arrays import Floats, Ints
-from dprobgd.tables import cells
+from dprobgd.reading import cells
 
-# Missing in any number column, and common enough to be worth a fast way too. "-" and "." are not
+# Missing in any column, and common enough to be worth a fast way too. "-" and "." are not
 # here: they start like numbers, and looking for them slows the parser by a fifth.
-GAPS = ["", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A", "?"]
+GAPS = ["", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "#N/A", "?"]
 _SAMPLE = 500
 
 

@@ -1,18 +1,26 @@
 """Column names: tidying them, and finding the one that a user means."""
 
-import unicodedata
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from dprobgd import checks
 from dprobgd.errors import InputError
+from dprobgd.reading.cells import tidy_text
+
+_ID = re.compile(
+    r"(?i:^(index|idx|row|rownames|ssn)$|(^|[\W_])(uu|gu)?id$|^id[\W_])|[a-z]I[dD]$"
+    r"|^Unnamed: \d+$|^__(index_level_\d+|null_dask_index)__$"
+)
 
 
 def tidy(name: str) -> str:
-    name = " ".join(
-        unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "").split()
-    )
+    name = tidy_text(name)
     return name[1:-1].strip() if len(name) > 1 and name[0] == name[-1] == '"' else name
+
+
+def is_like_an_id(name: str) -> bool:
+    return bool(_ID.search(name))
 
 
 def check_distinct(names: Sequence[str]) -> None:
@@ -23,7 +31,7 @@ def check_distinct(names: Sequence[str]) -> None:
 
 
 def _loose(name: str) -> str:
-    return "".join(name.casefold().replace("_", " ").split())
+    return "".join(name.casefold().removeprefix("#").replace("_", " ").split())
 
 
 def find(wanted: str, names: Iterable[str]) -> str:

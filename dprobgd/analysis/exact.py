@@ -1,0 +1,58 @@
+"""A table as a data frame, for experiments on public data. Nothing here is private."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dprobgd.analysis import advice
+from dprobgd.analysis.features import Feature
+from dprobgd.analysis.schema import Declared, Schema
+from dprobgd.arrays import Mask
+from dprobgd.auto.budget import Budget
+from dprobgd.privacy.curator import Curator
+from dprobgd.reading import encodings
+from dprobgd.reading.cells import tidy_text
+from dprobgd.reading.column import Column
+from dprobgd.reading.table import Table
+from dprobgd.reading.words import Look
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# At this budget the noise of a vote is far under one row.
+_NO_PRIVACY = 1e8
+
+
+def to_frame(table: Table, declared: Declared | None = None) -> "pd.DataFrame":
+    """The columns that a fit would use, as numbers or as text."""
+    import pandas as pd
+
+    declared = declared or Declared()
+    budget = Budget(Curator(_NO_PRIVACY, 1e-6, random_state=0))
+    with advice.naming_doubtful_cells(table):
+        outcomes = Schema(table, declared).settle(list(table.columns), budget, _filled_rows(table))
+    frame = {}
+    for feature in outcomes:
+        if isinstance(feature, Feature):
+            column, is_number = table.columns[feature.column], feature.levels is None
+            frame[feature.column] = (
+                feature.numbers(column, declared.na) if is_number else _texts(column, declared.na)
+            )
+    return pd.DataFrame(frame)
+
+
+def _filled_rows(table: Table) -> Mask:
+    filled = [column.looks() != Look.GAP for column in table.columns.values()]
+    return np.asarray(np.any(filled, axis=0))
+
+
+def _texts(column: Column, na: tuple[str, ...]) -> "pd.Categorical":
+    import pandas as pd
+
+    words, codes = column.spelled()
+    page = encodings.code_page(words.spellings)
+    texts = [column.label_of(tidy_text(encodings.decoded(text, page))) for text in words.spellings]
+    gaps = words.gaps(column.missing_by_label(na))
+    return pd.Categorical(
+        [None if gap else text for text, gap in zip(texts, gaps, strict=True)]
+    ).take(codes)

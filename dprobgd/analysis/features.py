@@ -1,0 +1,127 @@
+"""What is settled about a column, and how that turns any part of a table into terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints, Mask, Vector
+from dprobgd.errors import InputError
+from dprobgd.reading import cells, encodings
+from dprobgd.reading.column import Column
+from dprobgd.reading.limits import check_size
+
+MOST_COEFFICIENTS = 1_000
+GAP = -1
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A number column, or a category if it has `levels`. All of this is safe to publish.
+
+    Attributes:
+        levels: The first is the reference.
+        pooled: Whether the levels not listed share an indicator. Else they count as the reference.
+        mark: The decimal mark, which settles cells such as 1,234. Under None they are missing.
+        strict: Whether cells with the other mark are missing too.
+        encoding: The code page of cells that are not UTF-8, if it is not the Western one.
+        labels: Pairs of a value and the level that the file's schema calls it.
+    """
+
+    column: str
+    levels: tuple[str, ...] | None = None
+    pooled: bool = False
+    mark: str | None = None
+    strict: bool = False
+    encoding: str | None = None
+    labels: tuple[tuple[str, str], ...] = ()
+
+    def terms(self) -> list[str]:
+        if self.levels is None:
+            return [self.column]
+        return [
+            f"{self.column}={level}" for level in (*self.levels[1:], *["(other)"] * self.pooled)
+        ]
+
+    def numbers(self, column: Column, na: tuple[str, ...]) -> Floats:
+        return column.numbers(self.mark, strict=self.strict, na=na)
+
+    def codes(self, column: Column, na: tuple[str, ...]) -> Ints:
+        """Each row's place in `levels`, one beyond the last for any other level, or `GAP`."""
+        levels, (words, codes) = self.levels or (), column.spelled()
+        labels = {**dict(self.labels), **column.labels}
+        # A level's own spelling comes first, then its value, then the value that it labels.
+        by_value = {cells.value_key(level): at for at, level in reversed(list(enumerate(levels)))}
+        for value, label in labels.items():
+            if (at := by_value.get(cells.value_key(label), by_value.get(value))) is not None:
+                by_value = {value: at, cells.value_key(label): at} | by_value
+        spelled = {level: at for at, level in enumerate(levels)}
+        others = np.where(words.gaps(column.missing_by_label(na)), GAP, len(levels)).tolist()
+        texts = (encodings.decoded(text, self.encoding) for text in words.spellings)
+        places = [
+            spelled[text] if text in spelled else by_value.get(cells.value_key(text), other)
+            for text, other in zip(texts, others, strict=True)
+        ]
+        found: Ints = np.array(places, np.min_scalar_type(-len(levels) - 1))[codes]
+        return found
+
+    def read(self, column: Column, na: tuple[str, ...]) -> "Values":
+        if self.levels is not None:
+            codes = self.codes(column, na)
+            return Values(self, codes, codes != GAP)
+        numbers = self.numbers(column, na)
+        is_full = column.is_full and numbers is column.values
+        return Values(self, numbers, None if is_full else ~np.isnan(numbers))
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A column that no model can use. `reason` completes "it …"."""
+
+    column: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Raw data: a feature's numbers or codes, and the rows that have one (None for all)."""
+
+    feature: Feature
+    array: Floats | Ints
+    present: Mask | None
+
+
+def complete_rows(columns: list[Values], rows: int) -> Mask:
+    complete = np.ones(rows, np.bool_)
+    for values in columns:
+        if values.present is not None:
+            complete &= values.present
+    return complete
+
+
+def term_names(features: list[Feature]) -> list[str]:
+    """Distinct names, even where a column or a level is named like another term."""
+    names: dict[str, None] = {"(intercept)": None}
+    for name in (term for feature in features for term in feature.terms()):
+        while name in names:
+            name += "'"
+        names[name] = None
+    return list(names)[1:]
+
+
+def term_columns(columns: list[Values], rows: int) -> list[Vector]:
+    """The values of each term. Those in a row with a missing cell mean nothing."""
+    width = sum(len(values.feature.terms()) for values in columns)
+    if width > MOST_COEFFICIENTS:
+        raise InputError(
+            f"the model would have {width:,} coefficients; the limit is {MOST_COEFFICIENTS:,}, so "
+            "choose fewer columns with --columns"
+        )
+    # An indicator takes a byte a row.
+    check_size(rows / 8, width)
+    terms: list[Vector] = []
+    for values in columns:
+        if values.feature.levels is None:
+            terms.append(np.asarray(values.array, np.float64))
+        else:
+            terms += [values.array == at for at in range(1, len(values.feature.terms()) + 1)]
+    return terms

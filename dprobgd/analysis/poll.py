@@ -1,0 +1,73 @@
+"""Noisy votes that cost little where they are clear, and look again where they are not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprobgd.arrays import Floats
+from dprobgd.auto.budget import Budget, share_for
+
+# The first look puts a unanimous vote this many deviations above nothing.
+_UNANIMOUS = 8
+# A count is believed from here up. Noise alone gets this far 3 times in 100,000.
+_VISIBLE = 4
+# A count between these deviations may be real or not, and is worth another look.
+_FAINT, _CLEAR = 2.5, 5.5
+# Shares for all questions together: what a large table pays, and what a tiny one may have to.
+_LEAST_IN_ALL, _MOST_IN_ALL = 0.004, 0.3
+# Further looks may raise one question's share to this, or to so many times that of its first look.
+_MOST_FOR_DOUBT, _MOST_GROWTH = 0.01, 4
+
+
+@dataclass(frozen=True)
+class Count:
+    """Released counts, and the deviation of their noise."""
+
+    noisy: Floats
+    deviation: float
+
+    @property
+    def visible(self) -> Floats:
+        """The counts, with 0 for those that may be noise alone. A count under a half is none."""
+        return np.where(self.noisy > max(_VISIBLE * self.deviation, 0.5), self.noisy, 0.0)
+
+    def is_clear(self, bins: slice, negligible: float) -> bool:
+        """Whether one of `bins` stands out, and none of over `negligible` votes is in doubt."""
+        scores = self.noisy[bins] / self.deviation
+        doubtful = (scores > _FAINT) & (scores < _CLEAR) & (_CLEAR * self.deviation > negligible)
+        return bool(scores.max() >= _CLEAR and not doubtful.any())
+
+    def is_far_from(self, threshold: float) -> bool:
+        return bool((np.abs(self.noisy - threshold) > _FAINT * self.deviation).all())
+
+
+class Poll:
+    """Asks about `questions` questions of a table. Their shares follow from public facts alone."""
+
+    def __init__(self, budget: Budget, questions: int) -> None:
+        self._budget = budget
+        self._least, self._most = _LEAST_IN_ALL / questions, _MOST_IN_ALL / questions
+
+    def ask(
+        self,
+        name: str,
+        tally: ArrayLike,
+        sensitivity: float,
+        rows: int,
+        is_settled: Callable[[Count], bool],
+    ) -> Count:
+        """Release `tally`, of at most `rows` votes, until the mean of the looks `is_settled`."""
+        budget = self._budget
+        share = share_for(sensitivity / budget.mu, rows / _UNANIMOUS, self._least, self._most)
+        most = min(max(_MOST_FOR_DOUBT, _MOST_GROWTH * share), self._most)
+        spent, weighted = 0.0, np.zeros(np.size(tally))
+        while True:
+            weighted += share * budget.vector(name, np.ravel(tally), sensitivity, share)
+            spent += share
+            count = Count(weighted / spent, sensitivity * budget.multiplier(spent))
+            # Each look halves the deviation, if that is affordable.
+            share = min(3 * spent, most - spent)
+            if is_settled(count) or share < spent / 2:
+                return count

@@ -1,0 +1,120 @@
+"""Columns that are lined up with spaces. Each line is split by itself and by the header."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from dprobgd.reading import encodings
+from dprobgd.reading.header import SAMPLE_ROWS, find_header, usual_width
+from dprobgd.reading.limits import LONGEST_ROW, row_too_long
+from dprobgd.reading.options import ReadOptions
+
+DELIMITER = "\t"
+_FIELD = re.compile(r'"(?:[^"]|"")*+"(?![^ \t\r\n])|[^ \t\r\n]+')
+_COUNT_OF_ROWS = re.compile(r"\s*[(\[]\d+ rows?\b.*[)\]]\s*")
+
+Span = tuple[int, int]
+
+
+def fields(line: str) -> list[str]:
+    return _FIELD.findall(line) or [""]
+
+
+class Aligned:
+    """`lines` are the first of the file.
+
+    Attributes:
+        is_padded: False if one space parts the fields, so that two stand for an empty cell.
+    """
+
+    def __init__(self, lines: list[str], options: ReadOptions) -> None:
+        filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+        numbered = dict(itertools.islice(filled, SAMPLE_ROWS))
+        rows = [fields(line) for line in numbered.values()]
+        self._width = usual_width(rows)
+        self._top = options.format.header_line or _header_line(numbered, rows, options)
+        body = [line for number, line in numbered.items() if number > self._top]
+        header = numbered.get(self._top, "")
+        self._spans = _name_spans(header, body, self._width)
+        # Row names start where the header is blank.
+        self._row_names = len(self._spans) == self._width - 1 and header.startswith("  ")
+        self._header = [header[start:end] for start, end in self._spans]
+        doubled = sum("  " in line or line.startswith(" ") for line in body)
+        widths = {len(line.split(" ")) for line in body if '"' not in line}
+        self.is_padded = "  " in header or (
+            doubled > len(body) / 10 and widths != {len(self._spans)}
+        )
+
+    def _split(self, line: str) -> list[str]:
+        cells, width = fields(line), len(self._spans) + self._row_names
+        if len(cells) == width or not self._spans:
+            return cells
+        if len(wide := re.split(r"[ \t]{2,}", line.strip())) == width:
+            return wide
+        ends, starts = [end for _, end in self._spans], [start for start, _ in self._spans]
+        if all(line[end : end + 1] in " " for end in ends) and len(line.rstrip()) <= ends[-1]:
+            cuts = [len(cells[0])] * self._row_names + ends[:-1]
+        elif all(line[start - 1 : start] in " " for start in starts[1:]):
+            cuts = starts[not self._row_names :]
+        else:
+            return cells
+        return [line[a:b].strip() for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+
+    def _delimited(self, number: int, line: str) -> str:
+        if number < self._top or not line.strip() or _COUNT_OF_ROWS.fullmatch(line):
+            return "\n"
+        cells = [""] * self._row_names + self._header if number == self._top else self._split(line)
+        return DELIMITER.join(map(_quoted, cells)) + "\n"
+
+    def as_delimited(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        """The same lines, with `DELIMITER` between their fields."""
+        count, rest = 0, b""
+        for block in itertools.chain(filter(None, blocks), [b""]):
+            lines = (rest + block).splitlines(keepends=True)
+            rest = lines.pop() if block else b""
+            if len(rest) > LONGEST_ROW:
+                raise row_too_long(count)
+            texts = (encodings.escaped(line).rstrip("\r\n") for line in lines)
+            yield encodings.unescaped(
+                "".join(itertools.starmap(self._delimited, enumerate(texts, count + 1)))
+            )
+            count += len(lines)
+
+
+def _quoted(cell: str) -> str:
+    is_quoted = (
+        len(cell) > 1 and cell[0] == '"' == cell[-1] and '"' not in cell[1:-1].replace('""', "")
+    )
+    if is_quoted or not ('"' in cell or DELIMITER in cell):
+        return cell
+    return '"' + cell.replace('"', '""') + '"'
+
+
+def _header_line(numbered: dict[int, str], rows: list[list[str]], options: ReadOptions) -> int:
+    """The line of the names, or 0. It may have more words than the table has columns, or fewer."""
+    if options.format.header_line == 0:
+        return 0
+    width, numbers = usual_width(rows), list(numbered)
+    lengths = sorted(len(line.rstrip()) for line in numbered.values())
+    usual, rows = lengths[len(lengths) // 2], list(rows)
+    for place, (row, line) in enumerate(zip(rows, numbered.values(), strict=True)):
+        if len(row) > 1 and abs(len(line.rstrip()) - usual) <= usual / 4:
+            rows[place] = (row + row[-1:] * width)[:width]
+    start = find_header(rows, numbers, replace(options, for_prediction=False)).start
+    return numbers[start - 1] if start else 0
+
+
+def _name_spans(header: str, body: list[str], width: int) -> list[Span]:
+    """Where each name is. Words one space apart are one name, unless each heads its own cells."""
+    spans = [match.span() for match in _FIELD.finditer(header)]
+
+    def is_used(start: int, end: int) -> bool:
+        return sum(bool(line[start:end].strip()) for line in body) > len(body) / 2
+
+    for place in reversed(range(1, len(spans))):
+        left, right = spans[place - 1 : place + 1]
+        parted = is_used(*left) and is_used(*right) and not is_used(left[1], right[0])
+        if len(spans) > width and right[0] - left[1] == 1 and not parted:
+            spans[place - 1 : place + 1] = [(left[0], right[1])]
+    return spans

@@ -1,0 +1,172 @@
+"""Gathering the cells of a source, batch by batch."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dprobgd.arrays import Floats, Ints
+from dprobgd.reading import cells, plain
+from dprobgd.reading.column import NO_TEXT, Column
+from dprobgd.reading.words import Words, clues_of
+
+# Called with the rows read so far and the number expected, or 0 if that is unknown.
+Progress = Callable[[int, float], None]
+
+
+class Source:
+    """A table in some format.
+
+    Attributes:
+        expected_rows: A guess, or 0.
+        delimiter: None unless the source is text.
+        may_hold_totals: Whether it is a sheet that people lay out, and not a program's table.
+        labels, unfit: By position; see `Column`.
+        notes: For the data holder only.
+    """
+
+    def __init__(self, names: list[str], expected_rows: float) -> None:
+        self.names, self.expected_rows = names, expected_rows
+        self.delimiter: str | None = None
+        self.may_hold_totals = False
+        self.labels: dict[int, Mapping[str, str]] = {}
+        self.unfit: dict[int, str] = {}
+        self.notes: list[str] = []
+
+    def batches(self, columns: list[int], hint: plain.Hint) -> Iterator[list[Any]]:
+        """For each of `columns` an Arrow array of numbers or strings, or a `Mixed`.
+
+        A source of text may use `hint` to yield numbers.
+        """
+        raise NotImplementedError
+
+
+class Mixed:
+    """Cells that each have their own type, as in a workbook or a column of Python objects."""
+
+    def __init__(self, objects: list[Any]) -> None:
+        values, texts = np.full(len(objects), np.nan), {}
+        for row, cell in enumerate(objects):
+            if isinstance(cell, float | np.floating) or (
+                _is_integer(cell) and abs(int(cell)) < 1e15
+            ):
+                values[row] = cell
+            elif cell is not None:
+                texts[row] = cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")
+        self.values, self.places = values, np.array(list(texts), np.intp)
+        self.texts = pa.array(texts.values(), pa.large_binary()).view(pa.large_string())
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def _is_integer(cell: Any) -> bool:
+    return isinstance(cell, int | np.integer) and not isinstance(cell, bool)
+
+
+class Collector:
+    """Builds one `Column`.
+
+    Args:
+        keep_text: Parse no number from text.
+        is_parsed: Whether the source is text, so that numbers which arrive have lost their spelling.
+        room: The rows to make room for at first.
+        clue_rows: The first rows, whose text is looked at for the decimal mark.
+
+    Attributes:
+        is_plain: Whether the next cells may well be plain numbers or gaps, and need no text.
+    """
+
+    def __init__(self, *, keep_text: bool, is_parsed: bool, room: int, clue_rows: int) -> None:
+        self.rows, self.text_bytes, self.is_plain = 0, 0, False
+        self._keep_text, self._is_parsed, self._room = keep_text, is_parsed, room
+        self._values: Floats | None = None
+        self._finite = 0
+        self._texts: list[tuple[slice | Ints, Any]] = []
+        self._clues = np.zeros(clue_rows, np.int8)
+        self._mark: str | None = None
+        self._padded: str | None = None
+
+    def add(self, array: Any, mark: str) -> None:
+        if isinstance(array, Mixed):
+            self._note_clues(array.places, array.texts)
+            self._add_text(self.rows + array.places, array.texts)
+            self._add_values(array.values)
+        elif plain.is_text(array):
+            start = array[: max(0, len(self._clues) - self.rows)]
+            self._note_clues(np.arange(len(start)), start)
+            self._add_cells(array, mark)
+        elif self._keep_text and pa.types.is_integer(array.type):
+            # As floats, long codes would run together.
+            self._add_cells(array.cast(pa.string()), mark)
+        else:
+            self._mark = mark if self._is_parsed else None
+            floats = array if array.type == pa.float64() else array.cast(pa.float64(), safe=False)
+            self._add_values(floats.to_numpy(zero_copy_only=False))
+        self.rows += len(array)
+        self.is_plain &= self.rows >= len(self._clues)
+
+    def _note_clues(self, places: Ints, texts: Any) -> None:
+        if count := int(np.searchsorted(places, len(self._clues) - self.rows)):
+            texts = texts[:count]
+            self._clues[self.rows + places[:count]] = clues_of(texts)
+            if self.rows == 0 and (padded := cells.matches(texts, r"^0\d+$")).mean() > 0.01:
+                self._padded = texts[int(np.argmax(padded))].as_py()
+
+    def _add_cells(self, array: Any, mark: str) -> None:
+        split = plain.split(array, mark) if self._is_parsed and not self._keep_text else None
+        if split is None or len(split.odd) > len(array) / 2:
+            self._keep_text, self.is_plain = self._keep_text or self._values is None, False
+            self._add_text(slice(self.rows, self.rows + len(array)), array)
+            return
+        self._add_text(self.rows + split.odd, array.take(split.odd))
+        self._mark, self.is_plain = mark if split.marked else self._mark, not len(split.odd)
+        self._add_values(split.values)
+
+    def _add_text(self, rows: slice | Ints, array: Any) -> None:
+        if len(array):
+            encoded = pc.dictionary_encode(array.fill_null("").cast(pa.large_string()))
+            self._texts.append((rows, encoded))
+            self.text_bytes += encoded.dictionary.nbytes
+
+    def _add_values(self, values: Floats) -> None:
+        place = self._reserved(self.rows + len(values))[self.rows :]
+        place[:] = values
+        finite = np.isfinite(place)
+        if (count := int(np.count_nonzero(finite))) < len(place):
+            place[~finite] = np.nan
+        self._finite += count
+
+    def _reserved(self, rows: int) -> Floats:
+        """Room that is never written to takes no memory."""
+        if self._values is None or rows > len(self._values):
+            filled, self._values = self._values, np.empty(max(self._room, 2 * rows))
+            if filled is not None:
+                self._values[: len(filled)] = filled
+        return self._values[:rows]
+
+    def column(self, read_text: Callable[[], Column] | None) -> Column:
+        values = None if self._values is None else self._reserved(self.rows)
+        parts = [encoded.dictionary for _, encoded in self._texts]
+        merged = pc.dictionary_encode(pa.concat_arrays([pa.array([], pa.large_string()), *parts]))
+        codes = np.full(self.rows, NO_TEXT, np.int32) if self._texts else None
+        places, start = merged.indices.to_numpy(), 0
+        for rows, encoded in self._texts:
+            assert codes is not None
+            codes[rows] = places[start:][encoded.indices.to_numpy()]
+            start += len(encoded.dictionary)
+            if values is not None:
+                values[rows] = np.nan
+        return Column(
+            self.rows,
+            values,
+            codes,
+            Words(merged.dictionary),
+            self._clues[: self.rows],
+            is_full=self._finite == self.rows,
+            mark=self._mark,
+            read_text=read_text if self._is_parsed else None,
+            padded=self._padded,
+        )

@@ -1,0 +1,128 @@
+"""A raw column. Whatever is asked of it, the answer for a row depends on that row's cell alone."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.reading import cells
+from dprobgd.reading.words import Look, Words, is_code
+
+NO_TEXT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells are kept as numbers where they were typed or plain, and else as text.
+
+    Which way a cell is kept depends on its neighbours, so it must never show in an answer.
+
+    Attributes:
+        values: NaN at gaps and at cells kept as text. None if all cells are.
+        codes: Each cell's place in `words`, or `NO_TEXT`. None if no cell is kept as text.
+        clues: The `Clue` of each of the first rows. Their number does not depend on any cell.
+        is_full: Whether every cell is known to be a finite number in `values`.
+        mark: The decimal mark that `values` were parsed with, if any may have had one.
+        read_text: Reads the column again, all as text, if `values` were parsed from text.
+        labels: The file's own names for some values, by `cells.value_key`.
+        unfit: What the file's schema says against the column, such as "holds dates or times".
+        padded: One of the first cells, if many are digits with a zero in front.
+    """
+
+    rows: int
+    values: Floats | None
+    codes: Ints | None
+    words: Words
+    clues: Ints
+    is_full: bool = False
+    mark: str | None = None
+    read_text: Callable[[], "Column"] | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    unfit: str | None = None
+    padded: str | None = None
+
+    def without(self, rows: Ints) -> "Column":
+        read = self.read_text
+        return replace(
+            self,
+            rows=self.rows - len(rows),
+            values=None if self.values is None else np.delete(self.values, rows),
+            codes=None if self.codes is None else np.delete(self.codes, rows),
+            clues=np.delete(self.clues, rows[rows < len(self.clues)]),
+            read_text=read and (lambda: read().without(rows)),
+        )
+
+    @cached_property
+    def as_text(self) -> "Column":
+        if self.values is None:
+            return self
+        if self.read_text:
+            return self.read_text()
+        distinct, places = np.unique(self.values, return_inverse=True)
+        spelled = ["" if np.isnan(value) else cells.spell(value) for value in distinct.tolist()]
+        codes = places + len(self.words)
+        if self.codes is not None:
+            codes = np.where(self.codes == NO_TEXT, codes, self.codes)
+        texts = pa.concat_arrays([self.words.texts, pa.array(spelled, pa.large_string())])
+        return replace(self, values=None, codes=codes, words=Words(texts), is_full=False)
+
+    def spelled(self) -> tuple[Words, Ints]:
+        """The distinct texts of all cells, and each cell's place among them."""
+        column = self.as_text
+        assert column.codes is not None
+        return column.words, column.codes
+
+    def label_of(self, spelling: str) -> str:
+        return self.labels.get(cells.value_key(spelling), spelling) if self.labels else spelling
+
+    def missing_by_label(self, na: tuple[str, ...]) -> tuple[str, ...]:
+        """`na`, and the values whose labels are in it."""
+        lowered = {code.strip().lower() for code in na}
+        return (*na, *(key for key, label in self.labels.items() if label.lower() in lowered))
+
+    def looks(self, na: tuple[str, ...] = (), mark: str | None = None) -> Ints:
+        """The `Look` of each cell. One that has a label looks like a word."""
+        if self.labels:
+            words, codes = self.spelled()
+            looks = words.looks(na)
+            looks[words.gaps(self.missing_by_label(na))] = Look.GAP
+            labelled = np.array([cells.value_key(word) in self.labels for word in words.spellings])
+            looks[labelled & (looks != Look.GAP)] = Look.WORD
+            return looks[codes]
+        found = np.full(self.rows, Look.NUMBER, np.int8)
+        if self.values is not None and not self.is_full:
+            found[np.isnan(self.values)] = Look.GAP
+        if self.codes is not None:
+            kept = self.codes != NO_TEXT
+            found[kept] = self.words.looks(na)[self.codes[kept]]
+        if na:
+            found[(found == Look.NUMBER) & is_code(self.numbers(mark), na)] = Look.GAP
+        return found
+
+    def numbers(
+        self, mark: str | None, *, strict: bool = False, na: tuple[str, ...] = ()
+    ) -> Floats:
+        """The value of each cell, or NaN. The array may be the column's own: do not change it."""
+        if self.mark not in (None, mark):
+            return self.as_text.numbers(mark, strict=strict, na=na)
+        na, found = self.missing_by_label(na), self.values
+        if self.codes is not None:
+            readings = self.words.numbers(mark, strict=strict)
+            readings[self.words.looks(na) == Look.GAP] = np.nan
+            kept = self.codes != NO_TEXT
+            found = np.full(self.rows, np.nan) if found is None else found.copy()
+            found[kept] = readings[self.codes[kept]]
+        assert found is not None
+        if na and (coded := is_code(found, na)).any():
+            found = np.where(coded, np.nan, found)
+        return found
+
+    def holds(self, which: Mask) -> Mask:
+        """The rows whose cell is kept as one of the words that `which` marks."""
+        if self.codes is None or not which.any():
+            return np.zeros(self.rows, np.bool_)
+        held: Mask = np.append(which, False)[self.codes]
+        return held

@@ -1,0 +1,137 @@
+"""Parquet and Arrow files, and folders of Parquet files."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dprobgd.errors import InputError
+from dprobgd.reading.collecting import Source
+from dprobgd.reading.content import Content
+from dprobgd.reading.plain import Hint
+
+DATES = "holds dates or times"
+_OTHER = "holds neither numbers nor text"
+_BATCH_ROWS = 2**17
+
+
+def _is_bytes(kind: Any) -> bool:
+    return "binary" in str(kind) and not pa.types.is_nested(kind)
+
+
+def _unfit(field: Any) -> str | None:
+    """Why a column of this type is left out, if it is."""
+    kind, types = field.type, pa.types
+    extension = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
+    if getattr(kind, "extension_name", extension) == "pandas.period":
+        return DATES
+    if inner := getattr(kind, "storage_type", None):
+        return _unfit(pa.field("", inner))
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return _unfit(pa.field("", kind.value_type))
+    if types.is_temporal(kind):
+        return DATES
+    return _OTHER if types.is_nested(kind) else None
+
+
+def simplified(array: Any) -> Any:
+    """An array of any type as one of numbers or of strings."""
+    kind, types = array.type, pa.types
+    if isinstance(array, pa.ExtensionArray):
+        return simplified(array.storage)
+    if types.is_dictionary(kind):
+        return simplified(array.dictionary).take(array.indices)
+    if types.is_run_end_encoded(kind):
+        return simplified(pc.run_end_decode(array))
+    if types.is_float16(kind):
+        return pa.array(array.to_numpy(zero_copy_only=False).astype(float))
+    if types.is_integer(kind) or types.is_floating(kind):
+        return array
+    if types.is_decimal(kind):
+        # A direct cast can be off in the last bit, and then miss a level or a code.
+        return array.cast(pa.string()).cast(pa.float64())
+    if _is_bytes(kind):
+        return array.cast(pa.large_binary()).view(pa.large_string())
+    if types.is_nested(kind) or types.is_interval(kind):
+        return pa.nulls(len(array), pa.large_string())
+    if types.is_timestamp(kind):
+        # Without its zone, whose rules this machine may lack.
+        array = array.cast(pa.timestamp(kind.unit))
+    return array.cast(pa.large_string())
+
+
+class _Columnar(Source):
+    def __init__(self, schema: Any, rows: int) -> None:
+        super().__init__(schema.names, rows)
+        self.unfit = {at: why for at, field in enumerate(schema) if (why := _unfit(field))}
+
+    def _record_batches(self, names: list[str]) -> Iterable[Any]:
+        raise NotImplementedError
+
+    def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
+        names = [self.names[column] for column in columns]
+        for batch in self._record_batches(names):
+            yield [simplified(batch.column(name)) for name in names]
+
+
+class ParquetFile(_Columnar):
+    def __init__(self, stream: Any) -> None:
+        import pyarrow.parquet
+
+        self._file = pyarrow.parquet.ParquetFile(stream)
+        super().__init__(self._file.schema_arrow, self._file.metadata.num_rows)
+
+    def _record_batches(self, names: list[str]) -> Iterator[Any]:
+        yield from self._file.iter_batches(_BATCH_ROWS, columns=names)
+
+
+class ArrowFile(_Columnar):
+    def __init__(self, stream: Any) -> None:
+        self._file = pa.ipc.open_file(stream)
+        super().__init__(self._file.schema, 0)
+
+    def _record_batches(self, names: list[str]) -> Iterable[Any]:
+        return map(self._file.get_batch, range(self._file.num_record_batches))
+
+
+def _in_natural_order(path: Path) -> list[tuple[str, int]]:
+    """So that part 10 follows part 9."""
+    return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
+
+
+class ParquetFolder(_Columnar):
+    """Subfolders named `column=value` add that column."""
+
+    def __init__(self, folder: Path) -> None:
+        import pyarrow.dataset
+
+        files = [
+            path
+            for path in sorted(folder.rglob("*"), key=_in_natural_order)
+            if path.is_file()
+            and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
+            and (path.suffix == ".parquet" or Content(path).start.startswith(b"PAR1"))
+        ]
+        if not files:
+            raise InputError("this is a folder, and it holds no Parquet file")
+        paths = [str(path.absolute()) for path in files]
+        how = {"partitioning": "hive", "partition_base_dir": str(folder.absolute())}
+        first = pyarrow.dataset.dataset(paths, **how)
+        schemas = [part.physical_schema for part in first.get_fragments()]
+        for path, schema in zip(files, schemas, strict=True):
+            if odd := sorted({*schema.names} ^ {*schemas[0].names}):
+                raise InputError(
+                    f"only one of {files[0].name} and {path.name} has the column {odd[0]!r}"
+                )
+        try:
+            schema = pa.unify_schemas([first.schema, *schemas], promote_options="permissive")
+        except pa.ArrowException as error:
+            raise InputError(f"its files differ in their types ({error})") from None
+        self._parts = pyarrow.dataset.dataset(paths, schema, **how)
+        super().__init__(schema, self._parts.count_rows())
+
+    def _record_batches(self, names: list[str]) -> Iterator[Any]:
+        yield from self._parts.to_batches(columns=names, batch_size=_BATCH_ROWS)

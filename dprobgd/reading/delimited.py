@@ -1,0 +1,196 @@
+"""CSV and its relatives: the layout from the first lines, and the rest through pyarrow."""
+
+import codecs
+import io
+import itertools
+import math
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from dprobgd.errors import InputError
+from dprobgd.reading import aligned, delimiters, encodings, plain
+from dprobgd.reading.cells import looks_numeric
+from dprobgd.reading.collecting import Source
+from dprobgd.reading.content import Content
+from dprobgd.reading.header import SAMPLE_ROWS, find_header, is_remark
+from dprobgd.reading.limits import LONGEST_ROW, row_too_long
+from dprobgd.reading.options import ReadOptions
+from dprobgd.threads import thread_count
+
+
+def _lines(data: bytes) -> list[str]:
+    return io.StringIO(encodings.escaped(data), newline="").readlines()
+
+
+def _head(blocks: Iterable[bytes]) -> list[str]:
+    """Enough whole lines to show the layout."""
+    head = b""
+    for block in blocks:
+        head += block
+        ends = max(head.count(b"\n"), head.count(b"\r"))
+        if ends > 2 * SAMPLE_ROWS or len(head) > LONGEST_ROW:
+            if len(lines := _lines(head)) < 3:
+                raise row_too_long(len(lines) - 1)
+            return lines[:-1]
+    return _lines(head)
+
+
+class DelimitedFile(Source):
+    def __init__(self, content: Content, options: ReadOptions) -> None:
+        self._content, self._aligned = content, None
+        self._encoding = encodings.of_file(content.start, options.format.encoding)
+        lines = _head(self._blocks())
+        if not any(line.strip(delimiters.BLANK + ",;|") for line in lines):
+            blank = f", or starts with over {len(lines):,} blank lines, which is the limit"
+            raise InputError("the file is empty" + blank * (len(lines) > SAMPLE_ROWS))
+        self._separator = self._given = options.format.delimiter or delimiters.detect(lines)
+        if self._given == " " and (layout := aligned.Aligned(lines, options)).is_padded:
+            self._aligned, self._separator = layout, aligned.DELIMITER
+            lines = _head(self._blocks())
+        if not (sample := delimiters.sample(lines, self._separator)):
+            raise InputError("the file is empty")
+        header = find_header([row for *_, row in sample], [at for at, *_ in sample], options)
+        super().__init__(header.names, content.size * len(lines) / sum(map(len, lines)))
+        self.delimiter, self.may_hold_totals, self.notes = self._given, True, header.notes
+        self._skipped_lines = sample[header.start - 1][1] if header.start else 0
+        self._start = len(encodings.unescaped("".join(lines[: self._skipped_lines])))
+        self._remarks: set[int] = set()
+        self._swallowing: set[int] = set()
+
+    def _blocks(self) -> Iterator[bytes]:
+        """The whole text, in UTF-8 as far as that is known."""
+        blocks = encodings.as_utf8(self._content.blocks(), self._encoding)
+        blocks = itertools.chain([next(blocks, b"").removeprefix(codecs.BOM_UTF8)], blocks)
+        return self._aligned.as_delimited(blocks) if self._aligned else blocks
+
+    def batches(self, columns: list[int], hint: plain.Hint) -> Iterator[list[Any]]:
+        """Strings, or numbers where `hint` proves right."""
+        threads, pending = thread_count(), deque[Future[list[Any]]]()
+        with ThreadPoolExecutor(threads) as parsers:
+            for line, chunk in self._chunks():
+                mark = hint.mark or ("." if self.delimiter == "," else None)
+                numbers = hint.columns if mark else set()
+                pending.append(parsers.submit(self._parse, chunk, line, columns, numbers, mark))
+                if len(pending) > 2 * threads or line == self._skipped_lines:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        if self._remarks:
+            self.notes.append(
+                f"Skipped {len(self._remarks):,} lines of remarks, such as line {min(self._remarks)}."
+            )
+        if self._swallowing:
+            self.notes.append(
+                f"Line {min(self._swallowing)} opens a quote around lines that look like rows. They "
+                "are read as one cell; if they are rows, remove the quotes."
+            )
+
+    def _chunks(self) -> Iterator[tuple[int, bytes]]:
+        """Whole rows, each lot with the number of lines before it."""
+        inner = rb"[^%s\r\n]" % re.escape(self._separator.encode())
+        closed = re.compile(rb'(?:[^"]++|(?<=%s)"|"(?:[^"]++|"")*+")*+' % inner).match
+        line, rest, skip = self._skipped_lines, b"", self._start
+        for block in itertools.chain(filter(None, self._blocks()), [b""]):
+            data, skip = rest + block[skip:], max(0, skip - len(block))
+            # A carriage return at the very end may be half of a line end.
+            last = data.rfind(b"\n")
+            end = max(last, data.rfind(b"\r", last + 1, -1)) + 1 if block else len(data)
+            chunk, rest = data[:end], data[end:]
+            if b'"' in chunk and (match := closed(chunk)) and match.end() < end:
+                if not block:
+                    opened = line + _count_lines(chunk[: match.end()]) + 1
+                    raise InputError(f"line {opened} opens a quote that is never closed")
+                chunk, rest = b"", data
+            if len(rest) > LONGEST_ROW:
+                raise row_too_long(line)
+            if chunk.lstrip(b"\r\n"):
+                yield line, chunk
+            line += _count_lines(chunk)
+
+    def _parse(
+        self, chunk: bytes, line: int, columns: list[int], numbers: set[int], mark: str | None
+    ) -> list[Any]:
+        arrays = self._as_numbers(chunk, columns, numbers, mark) if numbers else None
+        try:
+            arrays = arrays or self._read(chunk, columns, set())
+        except pa.ArrowInvalid:
+            arrays = self._read(self._without_remarks(chunk, line), columns, set())
+        if b'"' in chunk and len(arrays[0]) < _count_lines(chunk):
+            self._note_swallowed_rows(chunk, line)
+        return arrays
+
+    def _as_numbers(
+        self, chunk: bytes, columns: list[int], numbers: set[int], mark: str | None
+    ) -> list[Any] | None:
+        """None unless all cells of `numbers` are plain or gaps."""
+        try:
+            arrays = self._read(chunk, columns, numbers, null_values=plain.GAPS, decimal_point=mark)
+        except pa.ArrowInvalid:
+            return None
+        # The parser also takes words such as "nan(1)", which need their text.
+        if b"n" in chunk or b"N" in chunk:
+            sums = (pc.sum(array).as_py() or 0.0 for array in arrays if not plain.is_text(array))
+            if not all(map(math.isfinite, sums)):
+                return None
+        return arrays
+
+    def _read(self, chunk: bytes, columns: list[int], numbers: set[int], **how: Any) -> list[Any]:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(chunk),
+            arrow_csv.ReadOptions(
+                column_names=[str(column) for column in range(len(self.names))],
+                use_threads=False,
+                block_size=len(chunk) + 1,
+            ),
+            arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=True),
+            arrow_csv.ConvertOptions(
+                column_types={
+                    str(c): pa.float64() if c in numbers else pa.string() for c in columns
+                },
+                include_columns=[str(column) for column in columns],
+                check_utf8=False,
+                **how,
+            ),
+        )
+        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+
+    def _without_remarks(self, chunk: bytes, lines_before: int) -> bytes:
+        """Drop comments and footers, which have another number of fields than a row has."""
+        lines, kept, width = _lines(chunk), ["\n"], len(self.names)
+        for first, last, row in delimiters.records(lines, self._separator):
+            if len(row) == width:
+                kept += lines[first - 1 : last]
+            elif last == first and (is_remark(row[0]) or not looks_numeric(row).any()):
+                if "".join(row).strip(delimiters.BLANK):
+                    self._remarks.add(first + lines_before)
+            else:
+                quote = " It opens a quote that swallows the rows after it." * (last > first)
+                raise InputError(
+                    f"line {first + lines_before} has {len(row)} fields where the header has "
+                    f"{width} (with --delimiter {self._given!r}).{quote}"
+                )
+        return encodings.unescaped("".join(kept))
+
+    def _note_swallowed_rows(self, chunk: bytes, lines_before: int) -> None:
+        """A pair of stray quotes can swallow rows and still leave the right number of fields."""
+        lines = _lines(chunk)
+        for first, last, _ in delimiters.records(lines, self._separator):
+            inner = [line.split(self._separator) for line in lines[first:last]]
+            whole = inner and all(len(row) == len(self.names) for row in inner)
+            if whole and looks_numeric(inner[0]).any():
+                self._swallowing.add(first + lines_before)
+                return
+
+
+def _count_lines(chunk: bytes) -> int:
+    # NumPy counts several times faster than `bytes.count`.
+    feeds = np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
+    return int(feeds) or chunk.count(b"\r")

@@ -1,0 +1,213 @@
+"""Finding the names among the first rows of a table.
+
+The header is the first row that fills the table's width. Every row after it is a row of the table,
+whatever it holds, unless the header itself shows that it is unfinished.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprobgd.errors import InputError
+from dprobgd.reading.cells import MISSING, looks_numeric
+from dprobgd.reading.limits import check_size
+from dprobgd.reading.options import ReadOptions
+
+SAMPLE_ROWS = 200
+_REMARK = re.compile(r"\s*(#|//|\*|\(|\[\d+ rows|[^\W\d][\w ]*:(\s|$))")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-=]{2,}|[%‰$€£]|°.?|[^\W\d]{1,5}[23²³]?/\w{1,6}|[kcmµμn]?([mglsvwj]|mol|pa|hz)[23²³]?"
+    r"|(year|yr|month|week|day|hour|minute|second|point|dollar|euro|unit|count|lb|jahre)s?"
+    r"|min|h|ft|kcal|kwh|mmhg|bpm|ppm|ppb|percent|usd|eur|gbp|chf",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`start` is the index of the table's first row. `notes` are for the data holder only."""
+
+    names: list[str]
+    start: int
+    notes: list[str]
+
+
+def is_remark(text: str) -> bool:
+    """Whether a line starts as comments, footnotes and "Key: value" do."""
+    return bool(_REMARK.match(text))
+
+
+def usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of fields. Titles and footers seldom have several, so one loses a tie."""
+    widths = [len(row) for row in rows[len(rows) // 2 :] if not is_remark(row[0])] or [
+        len(rows[-1])
+    ]
+    return max(set(widths), key=lambda width: (widths.count(width), width))
+
+
+class _Sample:
+    """What each cell of the first rows looks like."""
+
+    def __init__(self, rows: list[list[str]], width: int) -> None:
+        check_size(0, width)
+        self.rows = [[cell.strip() for cell in row] for row in rows]
+        cells = [cell for row in self.rows for cell in (row + [""] * width)[:width]]
+        shape = len(rows), width
+        self.filled = np.array([cell != "" for cell in cells]).reshape(shape)
+        self.numeric = looks_numeric(cells).reshape(shape)
+        gaps = np.array([cell.lower() in MISSING for cell in cells]).reshape(shape)
+        self.words = ~self.numeric & ~gaps
+        late = slice(len(rows) // 2, None)
+        self.number_columns = self.numeric[late].sum(axis=0) > self.words[late].sum(axis=0)
+        self.used = self.filled[late].mean(axis=0) > 0.25
+        # A header that R wrote has no name for the first column.
+        fits = [len(row) >= width - 1 and not any(row[width:]) for row in self.rows]
+        counts = self.filled.sum(axis=1)
+        self.full = fits & (counts > self.used.sum() / 2) & (counts >= min(2, counts.max()))
+
+    def is_data(self, row: int) -> bool:
+        return bool(self.numeric[row].any() and not self.words[row, self.number_columns].any())
+
+    def is_names(self, row: int) -> bool:
+        """Whether a row is nothing but distinct words."""
+        names = list(filter(None, self.rows[row]))
+        return not self.numeric[row].any() and len(set(names)) == len(names)
+
+    def is_units(self, row: int) -> bool:
+        filled = list(filter(None, self.rows[row]))
+        units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
+        return not self.numeric[row].any() and units >= max(2, len(filled) / 2)
+
+
+def find_header(rows: list[list[str]], lines: list[int], options: ReadOptions) -> Header:
+    """`rows` start on `lines`, and the last half of them are taken to be data."""
+    given, width = options.format, usual_width(rows)
+    if given.header_line == 0:
+        return Header(_numbered(width), 0, [])
+    sample = _Sample(rows, width)
+    if given.header_line is not None:
+        if given.header_line not in lines:
+            raise InputError(f"--header-line {given.header_line}: no row starts on that line")
+        top = lines.index(given.header_line)
+    else:
+        top = _first_header_row(sample, lines)
+        if sample.is_data(top):
+            if options.header_optional:
+                return Header(_numbered(width), 0, [])
+            # Taking it for the header would publish a row of the data as column names.
+            raise InputError(
+                f"line {lines[top]} holds data, and no header precedes it; add column names, or "
+                "pass --header-line N, with 0 to number the columns c1, c2, …"
+            )
+    depth = given.header_rows or 1
+    if given.header_rows is None and _is_continued(sample, top):
+        depth = 2
+    elif given.header_line is None and given.header_rows != 1 and _is_continued(sample, top - 1):
+        # Headings over a few of the columns were taken for a title. Repeated names need them.
+        top, depth = (
+            (top, depth) if depth == 1 and sample.is_names(top) else (top - 1, max(depth, 2))
+        )
+    start, notes = top + depth, []
+    if start >= len(rows):
+        raise InputError("the file has a header but no rows")
+    if depth > 1 and given.header_rows is None:
+        notes.append(
+            f"The names come from lines {lines[top]} and {lines[top + 1]}, and are published. "
+            "If the second is data, pass --header-rows 1."
+        )
+    names = _fitted(_joined(sample.rows[top:start]), sample, start, notes)
+    if sample.is_units(start) and start + 1 < len(rows):
+        if options.for_prediction:
+            return Header(
+                names, start + 1, [*notes, f"Skipped line {lines[start]}: it holds units."]
+            )
+        notes.append(f"Line {lines[start]} looks like units. It is a row that counts for nothing.")
+    return Header(names, start, notes)
+
+
+def _first_header_row(sample: _Sample, lines: list[int]) -> int:
+    """The first full row, unless it looks like a title and names follow it."""
+    full = np.flatnonzero(sample.full).tolist() or [0]
+    double_spaced = len(lines) > 2 and lines[-1] - lines[-2] > 1 < lines[-2] - lines[-3]
+    for row in full:
+        cells = sample.rows[row]
+        stands_apart = (
+            row + 1 < len(lines) and lines[row + 1] > lines[row] + 1 and not double_spaced
+        )
+        is_short = len(cells) < len(sample.used)
+        is_title = is_remark(cells[0]) or sample.is_data(row) or (stands_apart and is_short)
+        if not is_title or not _names_follow(sample, [other for other in full if other > row]):
+            return int(row)
+    return int(full[0])
+
+
+def _names_follow(sample: _Sample, rows: list[int]) -> bool:
+    for row in rows:
+        if sample.is_names(row) and sample.words[row, sample.number_columns].any():
+            return not sample.is_units(row)
+        if not is_remark(sample.rows[row][0]):
+            return False
+    return False
+
+
+def _is_continued(sample: _Sample, top: int) -> bool:
+    """Whether a heading spans columns that the next row tells apart."""
+    if not 0 <= top < len(sample.rows) - 2 or sample.numeric[top + 1].any():
+        return False
+    upper, lower = sample.rows[top : top + 2]
+    if not len(upper) == len(lower) == len(sample.used):
+        return False
+    spread = _spread(upper)
+    spanned = [
+        column
+        for column, heading in enumerate(spread)
+        if heading and sample.used[column] and (not upper[column] or upper.count(heading) > 1)
+    ]
+    names = [name for name, used in zip(_joined([upper, lower]), sample.used, strict=True) if used]
+    told_apart = all(lower[column] for column in spanned) and len(set(names)) == len(names)
+    return bool(spanned) and told_apart
+
+
+def _spread(headings: list[str]) -> list[str]:
+    """A merged cell is saved in the first of its columns only."""
+    spread = list(headings)
+    for column in range(1, len(spread)):
+        spread[column] = spread[column] or spread[column - 1]
+    return spread
+
+
+def _joined(rows: list[list[str]]) -> list[str]:
+    *upper, last = rows
+    names = list(last)
+    for row in reversed(upper):
+        names += [""] * (len(row) - len(names))
+        for column, (own, heading) in enumerate(zip(row, _spread(row), strict=True)):
+            if own or names[column]:
+                names[column] = " ".join(dict.fromkeys(filter(None, [heading, names[column]])))
+    return names
+
+
+def _fitted(names: list[str], sample: _Sample, start: int, notes: list[str]) -> list[str]:
+    """Allow for a delimiter at the ends of lines, and for R's unnamed column of row names."""
+    width, body = len(sample.used), sample.rows[start:]
+    while len(names) > width and not names[-1]:
+        names = names[:-1]
+    if len(names) < width:
+        if sum(any(row[len(names) :]) for row in body) <= len(body) / 4:
+            names = names + [""] * (width - len(names))
+        elif len(names) == width - 1 and len({row[0] for row in body}) > 0.75 * len(body):
+            notes.append(
+                "The header is one name short, so the first column is taken for row names."
+            )
+            names = ["", *names]
+    unnamed = [
+        str(at + 1) for at, name in enumerate(names[:width]) if at and not name and sample.used[at]
+    ]
+    if unnamed:
+        notes.append(f"Left out for lack of a name: column {', '.join(unnamed)}.")
+    return names
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"c{column + 1}" for column in range(count)]

@@ -1,0 +1,47 @@
+"""The limits on what is read. docs/command.md lists them."""
+
+from functools import cache
+
+import psutil
+
+from dprobgd.errors import InputError
+
+MOST_COLUMNS = 5_000
+LONGEST_ROW = 2**25
+MOST_WORKBOOK_BYTES = 2e9
+# Real tables pack 3 to 30 times. A small one may pack better, and does no harm.
+_MOST_EXPANSION, _HARMLESS_BYTES = 200, 2**28
+# A number takes 8 bytes. The rest is for text, and for the fit.
+_BYTES_PER_CELL = 20
+
+
+@cache
+def _memory() -> int:
+    return psutil.virtual_memory().total
+
+
+def check_size(rows: float, columns: int, text_bytes: int = 0) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
+    # Text is held as it was read, trimmed, and in lower case.
+    needed, memory = rows * columns * _BYTES_PER_CELL + 3 * text_bytes, _memory()
+    if needed > memory:
+        raise InputError(
+            f"about {rows:,.0f} rows of {columns} columns need {needed / 1e9:.0f} GB of memory, and "
+            f"this machine has {memory / 1e9:.0f} GB; choose fewer columns with --columns"
+        )
+
+
+def check_expansion(packed: int, unpacked: int) -> None:
+    if unpacked > max(_HARMLESS_BYTES, _MOST_EXPANSION * packed):
+        raise InputError(
+            f"it unpacks to more than {_MOST_EXPANSION} times its size, which is the limit beyond "
+            f"{_HARMLESS_BYTES // 2**20} MB; if it is a real table, unpack it first"
+        )
+
+
+def row_too_long(line: int) -> InputError:
+    return InputError(
+        f"a row after line {line} is longer than the limit of {LONGEST_ROW // 2**20} MB, or a quote "
+        "is never closed"
+    )

@@ -1,0 +1,68 @@
+"""How to read a file, and which of its columns."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+from dprobgd.errors import InputError
+from dprobgd.reading import names
+
+
+@dataclass(frozen=True)
+class Format:
+    """What the user says of a file. Each None is worked out.
+
+    Attributes:
+        header_line: The line of the column names, counted from 1; 0 if there are none.
+        header_rows: How many rows the names take.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    header_rows: int | None = None
+    sheet: str | None = None
+
+    def or_else(self, other: "Format") -> "Format":
+        return replace(other, **{k: v for k, v in asdict(self).items() if v is not None})
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What to read.
+
+    Attributes:
+        header_optional: Number the columns of a file that has no names, instead of refusing it.
+        for_prediction: Keep rows of totals and skip a row of units, so that the rows line up with
+            the user's. How many there are then depends on their content.
+        target: A column that is read whatever else is said.
+        only, exclude: Columns that are read, or are not.
+        numbers, categories: Columns that are read even if `only` omits them or they are named like
+            an ID. Categories keep their text, which saves reading them twice.
+    """
+
+    format: Format = Format()
+    header_optional: bool = False
+    for_prediction: bool = False
+    target: str | None = None
+    only: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+
+    def choose(self, header: Sequence[str], notes: list[str]) -> list[str]:
+        """The columns to read, from their names alone."""
+        target = [] if self.target is None else [names.find(self.target, header)]
+        listed = names.find_all([*self.numbers, *self.categories, *(self.only or ())], header)
+        asked, excluded = {*target, *listed}, {*names.find_all(self.exclude, header)} - {*target}
+        chosen = []
+        for name in header:
+            if not name or name in excluded or (self.only is not None and name not in asked):
+                continue
+            if name not in asked and names.is_like_an_id(name):
+                notes.append(f"Left out {name!r}: it is named like an ID. --columns keeps it.")
+            else:
+                chosen.append(name)
+        if not chosen:
+            raise InputError("no column is left to read")
+        return chosen

@@ -1,0 +1,217 @@
+"""Reading a table, whatever form it was saved in."""
+
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dprobgd.arrays import Mask
+from dprobgd.errors import InputError
+from dprobgd.reading import columnar, encodings, names, plain, statistical, totals
+from dprobgd.reading.collecting import Collector, Mixed, Progress, Source
+from dprobgd.reading.column import Column
+from dprobgd.reading.content import Content
+from dprobgd.reading.delimited import DelimitedFile
+from dprobgd.reading.frames import Frame
+from dprobgd.reading.limits import check_size
+from dprobgd.reading.options import Format, ReadOptions
+from dprobgd.reading.words import Clue, Look
+from dprobgd.reading.workbooks import Sheet
+
+# The first rows show the decimal mark. Looking at their text is slow, so a wide table gives fewer.
+_CLUE_CELLS, _FEWEST_CLUE_ROWS, _MOST_CLUE_ROWS = 100_000, 2_000, 10_000
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Raw data. `notes` tell of it without noise, so they are for the data holder only.
+
+    Attributes:
+        header: The names of all columns, also of those that were not read.
+        delimiter: None unless it was read from text.
+        undecoded_names: Those that are not UTF-8, which hint at the code page of the cells.
+    """
+
+    columns: dict[str, Column]
+    rows: int
+    header: list[str]
+    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    undecoded_names: tuple[str, ...] = ()
+
+
+def read_frame(frame: Any, options: ReadOptions) -> Table:
+    return _read(Frame(frame), options, None)
+
+
+def read_table(
+    path: Path,
+    options: ReadOptions,
+    progress: Progress | None = None,
+    fallback: Format | None = None,
+) -> Table:
+    """Read a file of any format that docs/command.md lists. The path "-" is standard input.
+
+    The format `fallback` is tried if the file cannot be read under `options`.
+    """
+    with _named_errors(path):
+        if str(path) != "-" and path.is_dir():
+            return _read(columnar.ParquetFolder(path), options, progress)
+        content = Content(path)
+        try:
+            return _read_content(content, options, progress)
+        except InputError:
+            if fallback in (None, options.format):
+                raise
+            return _read_content(content, replace(options, format=fallback), progress)
+
+
+@contextmanager
+def _named_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (*_DAMAGE, UnicodeError, NotImplementedError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or f"the file is damaged or encrypted ({error})"
+        raise InputError(f"{path}: {cause}") from None
+
+
+def _read_content(content: Content, options: ReadOptions, progress: Progress | None) -> Table:
+    if not (start := content.start):
+        raise InputError("the file is empty")
+    with ExitStack() as stack:
+
+        def stream() -> Any:
+            return stack.enter_context(content.seekable())
+
+        source: Source
+        if start.startswith(b"PAR1"):
+            source = columnar.ParquetFile(stream())
+        elif start.startswith(b"ARROW1\0"):
+            source = columnar.ArrowFile(stream())
+        elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            source = Sheet(stream(), options)
+        elif kind := statistical.format_of(start):
+            source = statistical.StatisticalFile(
+                stream(), kind, content.path, options.format.encoding
+            )
+        else:
+            source = DelimitedFile(content, options)
+        return _read(source, options, progress)
+
+
+def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Table:
+    check_size(0, len(source.names))
+    code_page, notes = encodings.code_page(source.names), list[str]()
+    if code_page:
+        notes.append(f"The names are read as {code_page}. If they look wrong, pass --encoding.")
+    header = [names.tidy(encodings.decoded(name, code_page)) for name in source.names]
+    names.check_distinct(header)
+    positions = {name: header.index(name) for name in options.choose(header, notes)}
+    check_size(source.expected_rows, len(positions))
+    as_text = {header.index(name) for name in names.find_all(options.categories, header)}
+    seeks_totals = source.may_hold_totals and not options.for_prediction
+    # A total's label is often in a first column that is not wanted, such as an ID.
+    watched = [0] if seeks_totals and 0 not in positions.values() else []
+    collectors = {at: _collector(source, at in as_text) for at in positions.values()}
+    labelled = _collect(source, collectors, watched, options.format.decimal, progress)
+    columns = {
+        name: replace(
+            collectors.pop(at).column(partial(_read_as_text, source, at, len(labelled))),
+            labels=source.labels.get(at, {}),
+            unfit=source.unfit.get(at),
+        )
+        for name, at in positions.items()
+    }
+    undecoded = tuple(filter(encodings.is_undecoded, source.names))
+    table = Table(
+        columns, len(labelled), header, [*source.notes, *notes], source.delimiter, undecoded
+    )
+    return _without_totals(table, labelled, options.format.decimal) if seeks_totals else table
+
+
+def _collector(source: Source, keep_text: bool) -> Collector:
+    clue_rows = min(max(_CLUE_CELLS // len(source.names), _FEWEST_CLUE_ROWS), _MOST_CLUE_ROWS)
+    return Collector(
+        keep_text=keep_text,
+        is_parsed=source.delimiter is not None,
+        room=int(1.2 * source.expected_rows),
+        clue_rows=clue_rows,
+    )
+
+
+def _collect(
+    source: Source,
+    collectors: dict[int, Collector],
+    watched: list[int],
+    decimal: str | None,
+    progress: Progress | None,
+) -> Mask:
+    """Fill `collectors`. Returns, for each row, whether a `watched` column has a total's label."""
+    rows, labelled, hint = 0, [], plain.Hint()
+    for arrays in source.batches([*collectors, *watched], hint):
+        if not len(arrays[0]):
+            continue
+        if rows == 0 and source.delimiter:
+            hint.mark = decimal or plain.likely_mark(arrays)
+        for collector, array in zip(collectors.values(), arrays, strict=False):
+            collector.add(array, hint.mark or ".")
+        hint.columns = {at for at, collector in collectors.items() if collector.is_plain}
+        labelled.append(_labels(arrays[-1]) if watched else np.zeros(len(arrays[0]), np.bool_))
+        rows += len(arrays[0])
+        check_size(rows, len(collectors), sum(c.text_bytes for c in collectors.values()))
+        if progress:
+            progress(rows, source.expected_rows)
+    if rows == 0:
+        raise InputError("the file has a header but no rows")
+    return np.concatenate(labelled)
+
+
+def _labels(array: Any) -> Mask:
+    if not isinstance(array, Mixed):
+        return totals.has_label(array)
+    labelled = np.zeros(len(array), np.bool_)
+    labelled[array.places] = totals.has_label(array.texts)
+    return labelled
+
+
+def _read_as_text(source: Source, position: int, rows: int) -> Column:
+    collector = _collector(source, keep_text=True)
+    if len(_collect(source, {position: collector}, [], None, None)) != rows:
+        raise InputError("the file changed while it was being read")
+    return collector.column(None)
+
+
+def _likely_mark(columns: Iterable[Column]) -> str | None:
+    counts = np.bincount(np.concatenate([column.clues for column in columns]), minlength=len(Clue))
+    points, commas = counts[Clue.POINT], counts[Clue.COMMA]
+    return "." if points > commas else "," if commas > points else None
+
+
+def _without_totals(table: Table, labelled: Mask, decimal: str | None) -> Table:
+    numbers, overall = [], _likely_mark(table.columns.values()) or "."
+    for column in table.columns.values():
+        labelled |= column.holds(totals.has_label(column.words.texts))
+        if column.values is not None or (column.words.looks(()) == Look.NUMBER).any():
+            numbers.append(column.numbers(decimal or _likely_mark([column]) or overall))
+    found = totals.find_totals(numbers, labelled)
+    labelled[found] = False
+    notes = [f"Left out {len(found):,} rows of totals."] * bool(len(found))
+    # Where there are many, the word is a level.
+    if 0 < (doubtful := np.count_nonzero(labelled)) <= max(1, table.rows / 100):
+        notes.append(
+            f"{doubtful:,} rows, such as row {np.argmax(labelled) + 1:,}, are labelled like totals but "
+            "are not sums of the rows above, so they are fitted. Remove them if they sum up people."
+        )
+    columns = {name: c.without(found) if len(found) else c for name, c in table.columns.items()}
+    return replace(table, columns=columns, rows=table.rows - len(found), notes=table.notes + notes)
