@@ -40,11 +40,20 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 @cache
-def _controller() -> Any:
+def _blas_libraries() -> list[Any]:
     # Loaded first, because the controller sees only the libraries already in the process.
     import scipy.linalg  # noqa: F401
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(library: Any, count: int) -> bool:
+    """False if another thread holds a limit of its own, which threadpoolctl then keeps."""
+    library.set_num_threads(count)
+    # Else newer versions would obey this thread alone, and it may not be the last out.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+    return bool(library.num_threads == count)
 
 
 class _BlasLimit:
@@ -52,7 +61,7 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self._holders = 0
-        self._limit: Any = None
+        self._before: list[tuple[Any, int]] = []
         self.renew_lock()
 
     def renew_lock(self) -> None:
@@ -61,14 +70,16 @@ class _BlasLimit:
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._limit = _controller().limit(limits=1)
+                counts = [(library, library.num_threads) for library in _blas_libraries()]
+                self._before = [pair for pair in counts if _set_threads(pair[0], 1)]
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                self._limit.restore_original_limits()
+                for library, count in self._before:
+                    _set_threads(library, count)
 
 
 _blas_limit = _BlasLimit()

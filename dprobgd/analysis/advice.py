@@ -147,6 +147,8 @@ def on_fit(
         else:
             yield from _on_category(column, values, declared)
     yield from _on_gaps([*columns, label], complete)
+    if label.present is not None and np.count_nonzero(label.present) < table.rows / 2:
+        yield "Most rows have no target. Deleting empty rows from the file gives a better fit."
     yield from _on_meaning(table, numbers, declared)
     if contamination and np.count_nonzero(label.array == 0) > table.rows / 2:
         yield "The target is mostly 0. Unless the other values are errors, pass --contamination 0."

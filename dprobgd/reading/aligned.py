@@ -13,6 +13,9 @@ from dprobgd.reading.options import ReadOptions
 DELIMITER = "\t"
 _FIELD = re.compile(r'"(?:[^"]|"")*+"(?![^ \t\r\n])|[^ \t\r\n]+')
 _COUNT_OF_ROWS = re.compile(r"\s*[(\[]\d+ rows?\b.*[)\]]\s*")
+# A share far from all and from none, so that no one line decides.
+_MOST_LINES = 0.7
+_HEADER_WITHIN = 10
 
 Span = tuple[int, int]
 
@@ -21,30 +24,42 @@ def fields(line: str) -> list[str]:
     return _FIELD.findall(line) or [""]
 
 
-class Aligned:
-    """`lines` are the first of the file.
+def _first_lines(lines: list[str]) -> dict[int, str]:
+    filled = ((at, line.rstrip("\r\n")) for at, line in enumerate(lines, 1) if line.strip())
+    return dict(itertools.islice(filled, SAMPLE_ROWS))
 
-    Attributes:
-        is_padded: False if one space parts the fields, so that two stand for an empty cell.
-    """
+
+def is_padded(lines: list[str]) -> bool:
+    """False if one space parts the fields, so that two stand for an empty cell."""
+    bare = [_FIELD.sub("x", line) for line in _first_lines(lines).values()]
+    late = bare[len(bare) // 2 :]
+    width = usual_width([line.split(" ") for line in late])
+    is_even = sum(line.count(" ") + 1 == width for line in late) >= _MOST_LINES * len(late)
+    if is_even and " ".join("x" * width) in bare[: len(bare) - len(late)][:_HEADER_WITHIN]:
+        return False
+    padded = ["  " in line or line.startswith(" ") for line in bare]
+    return padded[0] or sum(padded) > len(padded) / 10
+
+
+class Aligned:
+    """`lines` are the first of the file."""
 
     def __init__(self, lines: list[str], options: ReadOptions) -> None:
-        filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-        numbered = dict(itertools.islice(filled, SAMPLE_ROWS))
+        numbered = _first_lines(lines)
         rows = [fields(line) for line in numbered.values()]
-        self._width = usual_width(rows)
         self._top = options.format.header_line or _header_line(numbered, rows, options)
         body = [line for number, line in numbered.items() if number > self._top]
         header = numbered.get(self._top, "")
-        self._spans = _name_spans(header, body, self._width)
-        # Row names start where the header is blank.
-        self._row_names = len(self._spans) == self._width - 1 and header.startswith("  ")
-        self._header = [header[start:end] for start, end in self._spans]
-        doubled = sum("  " in line or line.startswith(" ") for line in body)
-        widths = {len(line.split(" ")) for line in body if '"' not in line}
-        self.is_padded = "  " in header or (
-            doubled > len(body) / 10 and widths != {len(self._spans)}
+        # Cells that hold spaces add to a row's count of words, so a low count is the true one.
+        counts = sorted(len(fields(line)) for line in body or [header])
+        width = counts[len(counts) // 4]
+        self._spans = _name_spans(header, body, width)
+        # Row names stand where the header is blank.
+        labelled = sum(bool(line[:1].strip()) for line in body) >= _MOST_LINES * len(body)
+        self._row_names = (
+            header.startswith(" ") and labelled and len(self._spans) < counts[len(counts) // 2]
         )
+        self._header = [header[start:end] for start, end in self._spans]
 
     def _split(self, line: str) -> list[str]:
         cells, width = fields(line), len(self._spans) + self._row_names
@@ -110,7 +125,7 @@ def _name_spans(header: str, body: list[str], width: int) -> list[Span]:
     spans = [match.span() for match in _FIELD.finditer(header)]
 
     def is_used(start: int, end: int) -> bool:
-        return sum(bool(line[start:end].strip()) for line in body) > len(body) / 2
+        return sum(bool(line[start:end].strip()) for line in body) >= _MOST_LINES * len(body)
 
     for place in reversed(range(1, len(spans))):
         left, right = spans[place - 1 : place + 1]

@@ -52,8 +52,8 @@ class DelimitedFile(Source):
             blank = f", or starts with over {len(lines):,} blank lines, which is the limit"
             raise InputError("the file is empty" + blank * (len(lines) > SAMPLE_ROWS))
         self._separator = self._given = options.format.delimiter or delimiters.detect(lines)
-        if self._given == " " and (layout := aligned.Aligned(lines, options)).is_padded:
-            self._aligned, self._separator = layout, aligned.DELIMITER
+        if self._given == " " and aligned.is_padded(lines):
+            self._aligned, self._separator = aligned.Aligned(lines, options), aligned.DELIMITER
             lines = _head(self._blocks())
         if not (sample := delimiters.sample(lines, self._separator)):
             raise InputError("the file is empty")

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from charset_normalizer import from_bytes
 
@@ -17,6 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
+# A few names or levels are too short for charset-normalizer, but show these letters.
+_LETTERS = {
+    "cp1250": "łążęśćóńźčřšžěůőűáíéýăşţ",
+    "cp1251": "оеаинтсрвлкмдпуяыьзбг",
+    "cp1253": "αοετινσςρπκμυηλθάέίόή",
+    "cp1255": "יוהלארתבמשנםעד",
+    "cp1256": "المونيربتةدعسقه",
+}
+_LATIN_PAGES, _FAMILIAR = ("cp1250",), 0.8
 _ODD_IN_WESTERN_TEXT = re.compile(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][¹³¥£¾¿][a-zæê]")
 # Without a byte-order mark these would be read in the machine's own order.
 _WITHOUT_MARK = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
@@ -90,7 +100,19 @@ def code_page(texts: Iterable[str]) -> str | None:
     odd = sum(bool(_ODD_IN_WESTERN_TEXT.search(line.decode(WESTERN, "replace"))) for line in lines)
     if odd <= len(lines) / 10:
         return WESTERN
-    sample = b" ".join(lines) + b" "
-    # The detector weighs the frequencies of letters only in a text of some length.
-    best = from_bytes(sample * (1 + 256 // len(sample)), cp_isolation=CODE_PAGES).best()
+    sample = b" ".join(lines)
+    if _familiarity(sample, page := max(_LETTERS, key=partial(_familiarity, sample))) >= _FAMILIAR:
+        return page
+    best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
     return WESTERN if best is None else best.encoding
+
+
+def _familiarity(sample: bytes, page: str) -> float:
+    """The share of the characters beyond ASCII that are common letters of the page's languages."""
+    text = sample.decode(page, "replace")
+    words = [word.lower() if word.istitle() or text.isupper() else word for word in text.split()]
+    special = [letter for letter in "".join(words) if not letter.isascii()]
+    is_latin = len(special) < 0.7 * sum(map(str.isalpha, text))
+    if page in _LATIN_PAGES and not is_latin:
+        return 0.0
+    return sum(letter in _LETTERS[page] for letter in special) / len(special)

@@ -20,8 +20,9 @@ _LABEL = (
 _ROUNDED, _EXACT = 1e-3, 1e-9
 # Among fewer rows, or among single digits, a cell is too often the sum of those above by chance.
 _FEWEST_ROWS, _LEAST_WHOLE_SUM = 4, 10
-# Subtotals of small groups prove little, and count only if there are this many or a sure one.
+# Subtotals of small groups prove little, and count only if there are this many.
 _FEWEST_WEAK = 3
+_WEAK, _SURE = 1, 2
 # A total of subtotals stands within this many rows of the last, and spans at most so many of them.
 _NEAR, _MOST_GROUPS = 3, 1000
 _FIRST_WINDOW, _LARGEST_WINDOW = 2**6, 2**16
@@ -41,7 +42,7 @@ class _Above:
 
 
 def _strength(values: Floats, labelled: Mask, above: _Above) -> Ints:
-    """For each candidate: 2 for a sure total, 1 for a weak one, 0 for a row."""
+    """For each candidate: whether it is a `_SURE` total, a `_WEAK` one, or a row, which is 0."""
     sizes = np.abs(values)
     stands_out = sizes > above.peaks
     tolerance = np.where(stands_out, _ROUNDED, _EXACT) * sizes
@@ -50,7 +51,7 @@ def _strength(values: Floats, labelled: Mask, above: _Above) -> Ints:
     agreeing, differing = agrees.sum(axis=0), ((sizes > 0) & ~agrees).sum(axis=0)
     sure = np.where(labelled, telling >= 1, (telling >= 2) & (agreeing >= differing))
     weak = labelled & (agreeing > differing) & (differing <= 1)
-    return np.where(sure & (above.count >= _FEWEST_ROWS), 2, weak.astype(int))
+    return np.where(sure & (above.count >= _FEWEST_ROWS), _SURE, _WEAK * weak)
 
 
 def _zeroed(values: Floats) -> Floats:
@@ -63,18 +64,20 @@ def _before(running: Floats, start: Floats) -> Floats:
 
 
 class _Search:
-    def __init__(self, columns: list[Floats], labelled: Mask) -> None:
-        self._columns, self._labelled = columns, labelled
-        self.found: dict[int, int] = {}
+    def __init__(self, columns: list[Floats], labelled: Mask, least: int) -> None:
+        self._columns, self._labelled, self._least = columns, labelled, least
+        self._found: dict[int, int] = {}
         self._groups: list[tuple[Floats, Floats, int]] = []
 
     def _block(self, start: int, stop: int) -> Floats:
         return _zeroed(np.array([column[start:stop] for column in self._columns]))
 
-    def run(self) -> None:
+    def run(self) -> dict[int, int]:
+        """The strength of each row that reaches the least one."""
         start = 0
         while (row := self._next_subtotal(start)) is not None:
             start = self._after_outer_totals(row + 1)
+        return self._found
 
     def _next_subtotal(self, top: int) -> int | None:
         """The first row that totals those from `top` on."""
@@ -91,9 +94,9 @@ class _Search:
                     np.arange(start, stop) - top,
                 )
                 strength = _strength(block, self._labelled[start:stop], above)
-                if strength.any():
-                    at = int(np.argmax(strength > 0))
-                    self.found[start + at] = int(strength[at])
+                if (totals := strength >= self._least).any():
+                    at = int(np.argmax(totals))
+                    self._found[start + at] = int(strength[at])
                     self._groups.append(
                         (above.sums[:, at].copy(), above.peaks[:, at].copy(), start + at - top)
                     )
@@ -124,9 +127,9 @@ class _Search:
         while row < min(start + _NEAR, len(self._labelled)):
             values = self._block(row, row + 1)
             if values.any():
-                if not (strength := self._outer_strength(values, row)):
+                if (strength := self._outer_strength(values, row)) < self._least:
                     break
-                self.found[row], start = strength, row + 1
+                self._found[row], start = strength, row + 1
             row += 1
         return start
 
@@ -146,9 +149,12 @@ class _Search:
 
 def find_totals(columns: list[Floats], labelled: Mask) -> Ints:
     """The rows of totals, given the columns of numbers and the rows that have a label."""
-    search = _Search(columns, labelled)
-    if columns:
-        with np.errstate(all="ignore"):
-            search.run()
-    believed = len(search.found) >= _FEWEST_WEAK or 2 in search.found.values()
-    return np.array(list(search.found) if believed else [], np.intp)
+    if not columns:
+        return np.empty(0, np.intp)
+    with np.errstate(all="ignore"):
+        found = _Search(columns, labelled, _WEAK).run()
+        # Where most labelled rows are no sums, the label is a level and weak matches are chance.
+        is_chance = len(found) < max(_FEWEST_WEAK, np.count_nonzero(labelled) / 2)
+        if is_chance and _WEAK in found.values():
+            found = _Search(columns, labelled, _SURE).run()
+    return np.array(list(found), np.intp)

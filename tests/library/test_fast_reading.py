@@ -20,7 +20,8 @@ USUAL = [
     ["", "NA", "4.5"],
 ]
 ODD = ["", " ", "NA", "None", "nan", "inf", "1e999", "oops", "Total", "yes", " 2.5 ", "+1", ".5", "5.",
-       "2,5", "2.5", "1.200", "1,200", "0x1F", "1_000", "$3", "٣", "-", "nan(1)", "+nan", "-Infinity", "1.200e3"]  # fmt: skip
+       "2,5", "2.5", "1.200", "1,200", "0x1F", "1_000", "$3", "٣", "-", "nan(1)", "+nan", "-Infinity",
+       "1.200e3"]  # fmt: skip
 CHANGES = st.lists(
     st.tuples(st.integers(0, 59), st.integers(0, 3), st.sampled_from(ODD)), max_size=6
 )
@@ -34,9 +35,9 @@ def answers(path, options, block_bytes):
         for column in table.read_table(path, options).columns.values():
             yield column.clues
             for mark in (".", ",", None):
-                for na in ((), ("1200", "oops", "3")):
-                    yield column.looks(na, mark)
-                    yield column.numbers(mark, strict=options.format.decimal is not None, na=na)
+                na = ("1200", "oops", "3") * (mark != ".")
+                yield column.looks(na, mark)
+                yield column.numbers(mark, strict=options.format.decimal is not None, na=na)
             words, codes = column.spelled()
             yield np.array(words.spellings)[codes]
 

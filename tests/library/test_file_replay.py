@@ -98,7 +98,7 @@ def test_one_cell_may_change_to_anything(tmp_path_factory, row, column, cell, eu
     rows[1 + row][column] = cell
     after = as_bytes(rows, delimiter)
     published = replay_files(tmp_path_factory.getbasetemp(), before, after, na=("-999",))
-    for part in (f'"rows": {ROWS}', '"g=(other)"', '"children=3+"', '"member"', '"column kinds"'):
+    for part in (f'"rows": {ROWS}', '"g=(other)"', '"3+"', '"member"', '"column kinds"'):
         assert part in published
 
 

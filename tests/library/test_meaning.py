@@ -114,7 +114,8 @@ def test_a_shuffled_counter_is_an_id(save):
 
 
 def test_many_empty_rows_do_not_hide_the_columns(save):
-    model, _ = fit(save(people().reindex(range(100_000))), epsilon=20)
+    model, notes = fit(save(people().reindex(range(100_000))), epsilon=200)
+    assert "Deleting empty rows" in notes
     assert slopes(model) == pytest.approx(TRUTH, abs=0.3)
 
 

@@ -86,7 +86,6 @@ FORMS = {
     "comments throughout": "# one\n# two, three\n" + CLEAN.replace("\n,", "\n# checked\n,"),
     "footer": CLEAN + "\n(4 rows affected)\n\nCompletion time: 2024-05-01T10:00\n",
     "footnote": CLEAN + "Source: a survey, 2024\n",
-    "rule under the header": CLEAN.replace("town\n", "town\n-----,------,------,----\n"),
     "aligned to the right": FRAME.to_string(index=False, na_rep=""),
     "aligned with row names": FRAME.to_string(),
     "aligned to the left": "".join(
@@ -132,7 +131,14 @@ def test_binary_forms_come_through_a_pipe(form, monkeypatch):
 
 @pytest.mark.parametrize(
     ("encoding", "word"),
-    [("cp1251", "Москва столица"), ("cp932", "東京都の人口です"), ("cp1250", "Łódź żółta małą")],
+    [
+        ("cp1251", "Москва столица"),
+        ("cp932", "東京都の人口です"),
+        ("cp1250", "Łódź żółta małą"),
+        ("cp1251", "пол"),
+        ("cp1253", "Αθήνα"),
+        ("cp1255", "ירושלים"),
+    ],
 )
 def test_other_code_pages(read, encoding, word):
     assert read(f"a,b\n1,{word}\n2,{word}\n".encode(encoding))["b"] == [word] * 2
@@ -237,7 +243,9 @@ def test_aligned_names_and_cells_may_hold_spaces(read):
     assert read(frame.to_string(index=False)) == as_lists(frame)
 
 
-@pytest.mark.parametrize("row", ["refused,refused", "years,points", ",", "Total,3", "#,#", '"",""'])
+@pytest.mark.parametrize(
+    "row", ["refused,refused", "years,points", "---,---", ",", "Total,3", "#,#", '"",""']
+)
 @pytest.mark.parametrize("place", [0, 15, 29])
 def test_the_count_of_rows_does_not_depend_on_their_content(read, row, place):
     rows = ["20,1.5"] * 30

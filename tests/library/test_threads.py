@@ -1,5 +1,6 @@
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -36,6 +37,8 @@ def test_fits_that_overlap_hold_blas_until_the_last_ends_and_then_restore_it():
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+    import scipy.linalg  # noqa: F401 (so that its BLAS is limited below too)
+
     inside, may_leave = threading.Event(), threading.Event()
 
     def first_fit():
@@ -43,13 +46,14 @@ def test_fits_that_overlap_hold_blas_until_the_last_ends_and_then_restore_it():
             inside.set()
             may_leave.wait()
 
-    with serial_blas():
-        assert counts() == {1}
-    with threadpool_limits(2):
-        (first := threading.Thread(target=first_fit)).start()
+    # A worker of a pool outlives its fit.
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        with serial_blas():
+            assert counts() == {1}
+        first = pool.submit(first_fit)
         inside.wait()
         with serial_blas():
             may_leave.set()
-            first.join()
+            first.result()
             assert counts() == {1}
         assert counts() == {2}
