@@ -8,9 +8,10 @@ DATA ?= data
 ROOT := $(if $(filter quick,$(PROFILE)),outputs/quick,results)
 BIN := .venv/bin
 READY := .venv/.ready
+FLOORS := build/floors
 RUN = $(BIN)/python run.py profile=$(PROFILE) data_dir="$(DATA)" $(ARGS)
 
-.PHONY: figures benchmark auto tuning audit report bench test lint check-wheel install
+.PHONY: figures benchmark auto tuning audit report bench test test-floors lint check-wheel install
 
 figures: $(READY)
 	$(RUN) experiment=paper output_dir="$(or $(OUT),$(ROOT))"
@@ -29,6 +30,17 @@ bench: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+# The oldest versions that pyproject.toml allows, on the oldest Python.
+test-floors: $(FLOORS)/.ready
+	$(FLOORS)/bin/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+$(FLOORS)/.ready: pyproject.toml
+	$(or $(PYTHON),python3.11) -m venv --clear $(FLOORS)
+	sed -n '/^dependencies/,/^dev = /p' pyproject.toml | grep -o '"[^"]*>=[0-9.]*' \
+	  | sed 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	@touch $@
 
 lint: $(READY)
 	$(BIN)/ruff check .

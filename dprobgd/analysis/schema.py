@@ -17,8 +17,8 @@ from dprobgd.reading.options import Format
 from dprobgd.reading.table import Table
 
 ID_REASONS = {
-    "number": "looks like an ID, counting the rows",
-    "text": "looks like an ID, with most values distinct",
+    Kind.NUMBER: "looks like an ID, counting the rows",
+    Kind.CATEGORY: "looks like an ID, with most values distinct",
 }
 _REASONS = {Kind.EMPTY: "is empty, or nearly", Kind.DATE: DATES}
 
@@ -116,14 +116,14 @@ class Schema:
         suspects = {
             name: (self._table.columns[name], vote, self.marks[name])
             for name, vote in voted.items()
-            if name not in self._declared.kept
+            if name not in self._declared.kept or vote.kind is Kind.MIXED
         }
         ids = votes.vote_on_ids(poll, suspects, voters)
         for name, vote in voted.items():
-            if name in ids:
-                reason = ID_REASONS["text" if vote.kind is Kind.CATEGORY else "number"]
-                self.settled[name] = LeftOut(name, reason)
-            elif vote.kind is Kind.NUMBER:
+            if name in ids and vote.kind is not Kind.MIXED:
+                self.settled[name] = LeftOut(name, ID_REASONS[vote.kind])
+            elif name in ids or vote.kind is Kind.NUMBER:
+                # Numbers that are mostly distinct are measurements, whatever words are among them.
                 self.settled[name] = self.number(name)
 
     def _find_levels(

@@ -63,7 +63,7 @@ def are_codes(name: str, distinct: Floats, counts: Ints) -> bool:
 
 
 def are_serial_dates(name: str, distinct: Floats) -> bool:
-    if len(distinct) < 3:
+    if not len(distinct):
         return False
     if _DATE_NAME.search(name):
         return bool(

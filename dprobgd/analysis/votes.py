@@ -125,7 +125,7 @@ def vote_on_ids(
     columns: dict[str, tuple[Column, Vote, str | None]],
     voters: Mask | None,
 ) -> set[str]:
-    """The columns, given with their vote and mark, that count the rows or are mostly distinct text.
+    """The columns, given with their vote and mark, that count the rows or have mostly distinct words.
 
     Most tables have none, which one release shows: that of the column nearest to being one.
     """
@@ -134,7 +134,7 @@ def vote_on_ids(
         rows = min(column.rows, tallies.UNIQUENESS_ROWS)
         if (filled := min(vote.filled, column.rows) * rows / column.rows) < _FEWEST_FOR_AN_ID:
             continue
-        if vote.kind is Kind.CATEGORY:
+        if vote.kind is not Kind.NUMBER:
             scores[name], share = tallies.distinct_texts(column, voters), _MOSTLY_DISTINCT
         else:
             scores[name], share = tallies.consecutive_values(column, mark, voters), _COUNTS_ROWS

@@ -25,6 +25,8 @@ from dprobgd.reading.limits import LONGEST_ROW, row_too_long
 from dprobgd.reading.options import ReadOptions
 from dprobgd.threads import thread_count
 
+_HEAD_BYTES = 2**20
+
 
 def _lines(data: bytes) -> list[str]:
     return io.StringIO(encodings.escaped(data), newline="").readlines()
@@ -36,10 +38,16 @@ def _head(blocks: Iterable[bytes]) -> list[str]:
     for block in blocks:
         head += block
         ends = max(head.count(b"\n"), head.count(b"\r"))
-        if ends > 2 * SAMPLE_ROWS or len(head) > LONGEST_ROW:
-            if len(lines := _lines(head)) < 3:
-                raise row_too_long(len(lines) - 1)
-            return lines[:-1]
+        if ends > 2 * SAMPLE_ROWS and len(head) >= _HEAD_BYTES:
+            if not re.search(rb"[\r\n]", head.strip(b" \t\r\n,;|")):
+                raise InputError(
+                    f"no row starts in the first {_HEAD_BYTES // 2**20} MB, which is the limit"
+                )
+            return _lines(head)[:-1]
+        if len(head) > LONGEST_ROW:
+            if ends < 2:
+                raise row_too_long(ends)
+            return _lines(head)[:-1]
     return _lines(head)
 
 
@@ -49,9 +57,10 @@ class DelimitedFile(Source):
         self._encoding = encodings.of_file(content.start, options.format.encoding)
         lines = _head(self._blocks())
         if not any(line.strip(delimiters.BLANK + ",;|") for line in lines):
-            blank = f", or starts with over {len(lines):,} blank lines, which is the limit"
-            raise InputError("the file is empty" + blank * (len(lines) > SAMPLE_ROWS))
-        self._separator = self._given = options.format.delimiter or delimiters.detect(lines)
+            raise InputError("the file is empty")
+        self._separator = self._given = options.format.delimiter or delimiters.detect(
+            lines, options.landmarks
+        )
         if self._given == " " and aligned.is_padded(lines):
             self._aligned, self._separator = aligned.Aligned(lines, options), aligned.DELIMITER
             lines = _head(self._blocks())
@@ -103,12 +112,14 @@ class DelimitedFile(Source):
             # A carriage return at the very end may be half of a line end.
             last = data.rfind(b"\n")
             end = max(last, data.rfind(b"\r", last + 1, -1)) + 1 if block else len(data)
-            chunk, rest = data[:end], data[end:]
-            if b'"' in chunk and (match := closed(chunk)) and match.end() < end:
+            # A line end inside quotes is not the end of a row.
+            has_quotes = b'"' in data
+            while has_quotes and (match := closed(data, 0, end)) and (opened := match.end()) < end:
                 if not block:
-                    opened = line + _count_lines(chunk[: match.end()]) + 1
-                    raise InputError(f"line {opened} opens a quote that is never closed")
-                chunk, rest = b"", data
+                    at = line + _count_lines(data[:opened]) + 1
+                    raise InputError(f"line {at} opens a quote that is never closed")
+                end = max(data.rfind(b"\n", 0, opened), data.rfind(b"\r", 0, opened)) + 1
+            chunk, rest = data[:end], data[end:]
             if len(rest) > LONGEST_ROW:
                 raise row_too_long(line)
             if chunk.lstrip(b"\r\n"):

@@ -12,6 +12,7 @@ import numpy as np
 from dprobgd.errors import InputError
 from dprobgd.reading.cells import MISSING, looks_numeric
 from dprobgd.reading.limits import check_size
+from dprobgd.reading.names import has_any
 from dprobgd.reading.options import ReadOptions
 
 SAMPLE_ROWS = 200
@@ -91,7 +92,7 @@ def find_header(rows: list[list[str]], lines: list[int], options: ReadOptions) -
             raise InputError(f"--header-line {given.header_line}: no row starts on that line")
         top = lines.index(given.header_line)
     else:
-        top = _first_header_row(sample, lines)
+        top = _first_header_row(sample, lines, options.landmarks)
         if sample.is_data(top):
             if options.header_optional:
                 return Header(_numbered(width), 0, [])
@@ -126,8 +127,8 @@ def find_header(rows: list[list[str]], lines: list[int], options: ReadOptions) -
     return Header(names, start, notes)
 
 
-def _first_header_row(sample: _Sample, lines: list[int]) -> int:
-    """The first full row, unless it looks like a title and names follow it."""
+def _first_header_row(sample: _Sample, lines: list[int], landmarks: tuple[str, ...]) -> int:
+    """The first full row, unless it looks like a title, lacks the landmarks, and names follow it."""
     full = np.flatnonzero(sample.full).tolist() or [0]
     double_spaced = len(lines) > 2 and lines[-1] - lines[-2] > 1 < lines[-2] - lines[-3]
     for row in full:
@@ -137,16 +138,21 @@ def _first_header_row(sample: _Sample, lines: list[int]) -> int:
         )
         is_short = len(cells) < len(sample.used)
         is_title = is_remark(cells[0]) or sample.is_data(row) or (stands_apart and is_short)
-        if not is_title or not _names_follow(sample, [other for other in full if other > row]):
+        later = [other for other in full if other > row]
+        if not is_title or has_any(cells, landmarks) or not _names_follow(sample, later, landmarks):
             return int(row)
     return int(full[0])
 
 
-def _names_follow(sample: _Sample, rows: list[int]) -> bool:
+def _names_follow(sample: _Sample, rows: list[int], landmarks: tuple[str, ...]) -> bool:
     for row in rows:
+        cells = sample.rows[row]
         if sample.is_names(row) and sample.words[row, sample.number_columns].any():
-            return not sample.is_units(row)
-        if not is_remark(sample.rows[row][0]):
+            if landmarks and has_any(cells, landmarks):
+                return True
+            if not is_remark(cells[0]):
+                return not landmarks and not sample.is_units(row)
+        elif not is_remark(cells[0]):
             return False
     return False
 
@@ -166,7 +172,9 @@ def _is_continued(sample: _Sample, top: int) -> bool:
     ]
     names = [name for name, used in zip(_joined([upper, lower]), sample.used, strict=True) if used]
     told_apart = all(lower[column] for column in spanned) and len(set(names)) == len(names)
-    return bool(spanned) and told_apart
+    # It takes words in two columns of numbers, so that no one cell makes names of a row of data.
+    is_no_data = sample.words[top + 1, sample.number_columns].sum() >= 2
+    return bool(spanned and told_apart and is_no_data)
 
 
 def _spread(headings: list[str]) -> list[str]:

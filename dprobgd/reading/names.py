@@ -34,6 +34,13 @@ def _loose(name: str) -> str:
     return "".join(name.casefold().removeprefix("#").replace("_", " ").split())
 
 
+def has_any(cells: Iterable[str], wanted: Iterable[str]) -> bool:
+    """Whether a row of `cells` holds one of the `wanted` names."""
+    return not {_loose(tidy(name)) for name in wanted}.isdisjoint(
+        _loose(tidy(c)) for c in cells if c
+    )
+
+
 def find(wanted: str, names: Iterable[str]) -> str:
     """The name that equals `wanted`, or else the only one that differs just in case and spaces."""
     wanted, names = tidy(wanted), [name for name in names if name]

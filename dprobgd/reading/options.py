@@ -50,6 +50,11 @@ class ReadOptions:
     numbers: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
 
+    @property
+    def landmarks(self) -> tuple[str, ...]:
+        """Names that the header must hold, and by which it can be known."""
+        return (self.only or ()) if self.target is None else (self.target,)
+
     def choose(self, header: Sequence[str], notes: list[str]) -> list[str]:
         """The columns to read, from their names alone."""
         target = [] if self.target is None else [names.find(self.target, header)]

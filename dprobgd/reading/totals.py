@@ -13,8 +13,8 @@ from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.reading import cells
 
 _LABEL = (
-    r"(?i)(^|[^\pL])((sub-?)?total(s|e|es|t)?|totaal|sum|summe|suma|somme|zwischensumme"
-    r"|(ins)?gesamt\pL*|ergebnis|итого|всего)($|[^\pL])|^(over)?all$|[合小总總]计|[合小總]計"
+    r"(?i)(^|[^a-zа-я])((sub-?)?total(s|e|es|t)?|totaal|sum|summe|suma|somme|zwischensumme"
+    r"|(ins)?gesamt[a-z]*|ergebnis|итого|всего)($|[^a-zа-я])|^(over)?all$|[合小总總]计|[合小總]計"
 )
 # Cells are often rounded and their total is not.
 _ROUNDED, _EXACT = 1e-3, 1e-9

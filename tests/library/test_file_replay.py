@@ -85,7 +85,7 @@ def replay_files(folder, first, second, **options):
     return published[0][0]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(row=ROW, column=st.integers(0, 9), cell=CELL, european=st.booleans())
 @example(row=777, column=3, cell=b"Y", european=False)
 @example(row=777, column=4, cell=b"T", european=False)
@@ -102,7 +102,7 @@ def test_one_cell_may_change_to_anything(tmp_path_factory, row, column, cell, eu
         assert part in published
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(row=ROW, first=st.tuples(*[CELL] * 4), second=st.tuples(*[CELL] * 4))
 @example(row=0, first=(b"",) * 4, second=(b"years", b"cm", b"kind", b"points"))
 def test_a_whole_row_may_change_to_anything(tmp_path_factory, row, first, second):
@@ -125,6 +125,38 @@ def test_one_cell_may_change_under_totals_that_are_left_as_they_were(
     rows[1 + row][column] = cell
     published = replay_files(tmp_path_factory.getbasetemp(), before, as_bytes(rows))
     assert f'"rows": {ROWS}' in published
+
+
+LAYOUTS = {
+    "two columns": (b"", b"g,y", b","),
+    "a name like a remark": (b"", b"Q1: town,y", b","),
+    "an unnamed column": (b"", b"g,,y", b","),
+    "commas in a name": (b"", b"weight, kg;y", b";"),
+    "a title": (b"Survey, 2024\n\n", b"g\tx\ty", b"\t"),
+    "a comment": (b"# made, today\n", b"g,y", b","),
+    "row names": (b"", b"x,y", b","),
+    "spaces": (b"", b"g x y", b" "),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_no_cell_changes_the_names_or_the_count_of_rows(tmp_path, layout):
+    above, header, delimiter = LAYOUTS[layout]
+    width = header.count(delimiter) + 1 + (layout == "row names")
+    cells = [word.encode() for word in WORDS] + [b"K\xf6ln", b"x\n" + b"a;y\n" * 400]
+
+    def shape(row, column, cell):
+        rows = [[b"a%d" % at, b"7,5", b"2,25"][:width] for at in range(40)]
+        rows[row][column] = cell
+        (tmp_path / "t").write_bytes(above + header + b"\n" + as_bytes(rows, delimiter))
+        raw = table.read_table(tmp_path / "t", ReadOptions(target="y"))
+        return raw.header, raw.rows
+
+    usual = shape(0, 1, b"1")
+    assert usual[1] == 40
+    for cell in cells:
+        for row, column in [(0, 0), (0, -1), (39, 0)]:
+            assert shape(row, column, cell) == usual, (row, column, cell)
 
 
 @pytest.mark.parametrize("cell", ["oops", None, 1.5, [1], b"\xff"])

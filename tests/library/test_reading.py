@@ -256,10 +256,13 @@ def test_the_count_of_rows_does_not_depend_on_their_content(read, row, place):
 
 def test_limits_are_named(read, monkeypatch):
     monkeypatch.setattr("dprobgd.reading.limits._HARMLESS_BYTES", 2**16)
-    monkeypatch.setattr("dprobgd.reading.delimited.LONGEST_ROW", 2**12)
-    monkeypatch.setattr(content, "_BLOCK_BYTES", 2**10)
+    monkeypatch.setattr(content, "_BLOCK_BYTES", 2**21)
     with pytest.raises(InputError, match="200 times its size, which is the limit"):
         read(gzip.compress(b"a,b\n1,2\n3,4\n" + b"\n" * 2**25))
+    with pytest.raises(InputError, match="no row starts in the first 1 MB, which is the limit"):
+        read(b"a,b" + b"\n" * 2**21)
+    monkeypatch.setattr("dprobgd.reading.delimited.LONGEST_ROW", 2**12)
+    monkeypatch.setattr(content, "_BLOCK_BYTES", 2**10)
     for start in ("", "a,b\n", "a,b\n" + "1,2\n" * 999):
         with pytest.raises(InputError, match="longer than the limit"):
             read(start + "x" * 2**15)
