@@ -9,6 +9,7 @@ from dprobgd.analysis.features import Feature
 from dprobgd.analysis.schema import Declared, Schema
 from dprobgd.arrays import Mask
 from dprobgd.auto.budget import Budget
+from dprobgd.errors import InputError
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import encodings
 from dprobgd.reading.cells import tidy_text
@@ -42,8 +43,10 @@ def to_frame(table: Table, declared: Declared | None = None) -> "pd.DataFrame":
 
 
 def _filled_rows(table: Table) -> Mask:
-    filled = [column.looks() != Look.GAP for column in table.columns.values()]
-    return np.asarray(np.any(filled, axis=0))
+    filled = np.any([column.looks() != Look.GAP for column in table.columns.values()], axis=0)
+    if not filled.any():
+        raise InputError("every cell is empty")
+    return np.asarray(filled)
 
 
 def _texts(column: Column, na: tuple[str, ...]) -> "pd.Categorical":

@@ -76,23 +76,29 @@ class Aligned:
             return cells
         return [line[a:b].strip() for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
 
-    def _delimited(self, number: int, line: str) -> str:
-        if number < self._top or not line.strip() or _COUNT_OF_ROWS.fullmatch(line):
-            return "\n"
+    def _delimited(self, number: int, data: bytes) -> bytes:
+        line = encodings.escaped(data).rstrip("\r\n")
+        if number < self._top or _COUNT_OF_ROWS.fullmatch(line):
+            return b"\n"
         cells = [""] * self._row_names + self._header if number == self._top else self._split(line)
-        return DELIMITER.join(map(_quoted, cells)) + "\n"
+        return encodings.unescaped(DELIMITER.join(map(_quoted, cells)) + "\n")
 
     def as_delimited(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
         """The same lines, with `DELIMITER` between their fields."""
         count, rest = 0, b""
         for block in itertools.chain(filter(None, blocks), [b""]):
+            if block and not (rest + block).strip(b"\n"):
+                count += len(rest + block)
+                yield rest + block
+                rest = b""
+                continue
             lines = (rest + block).splitlines(keepends=True)
             rest = lines.pop() if block else b""
             if len(rest) > LONGEST_ROW:
                 raise row_too_long(count)
-            texts = (encodings.escaped(line).rstrip("\r\n") for line in lines)
-            yield encodings.unescaped(
-                "".join(itertools.starmap(self._delimited, enumerate(texts, count + 1)))
+            yield b"".join(
+                self._delimited(number, line) if line.strip() else b"\n"
+                for number, line in enumerate(lines, count + 1)
             )
             count += len(lines)
 

@@ -56,7 +56,7 @@ class DelimitedFile(Source):
         self._content, self._aligned = content, None
         self._encoding = encodings.of_file(content.start, options.format.encoding)
         lines = _head(self._blocks())
-        if not any(line.strip(delimiters.BLANK + ",;|") for line in lines):
+        if not any(line.strip(delimiters.BLANK + ",;|").strip() for line in lines):
             raise InputError("the file is empty")
         self._separator = self._given = options.format.delimiter or delimiters.detect(
             lines, options.landmarks
@@ -121,7 +121,7 @@ class DelimitedFile(Source):
                 end = max(data.rfind(b"\n", 0, opened), data.rfind(b"\r", 0, opened)) + 1
             chunk, rest = data[:end], data[end:]
             if len(rest) > LONGEST_ROW:
-                raise row_too_long(line)
+                raise row_too_long(line + _count_lines(chunk))
             if chunk.lstrip(b"\r\n"):
                 yield line, chunk
             line += _count_lines(chunk)

@@ -46,8 +46,12 @@ def detect(lines: list[str], landmarks: tuple[str, ...]) -> str:
         return declared[4] if is_delimiter(declared[4]) else ","
     merits = {delimiter: _merit(lines, delimiter, landmarks) for delimiter in _CANDIDATES}
     best = max(merits, key=merits.__getitem__)
-    if merits[best].earliness > -math.inf:
-        return best
+    own, spaced = merits[best].earliness, _merit(lines, " ", landmarks).earliness
+    if own > -math.inf:
+        # Spaces may also pad another delimiter, which then shows by the line after the names.
+        return " " if spaced > own and best not in "".join(lines[: int(1 - spaced)]) else best
+    if spaced > -math.inf:
+        return " "
     filled = itertools.islice(filter(str.strip, lines), SAMPLE_ROWS)
     rows = [aligned.fields(line[:_CHARACTERS_TO_JUDGE]) for line in filled]
     width, top = usual_width(rows), rows[:_TOP_ROWS]

@@ -20,6 +20,10 @@ def _memory() -> int:
     return psutil.virtual_memory().total
 
 
+def most_cells() -> int:
+    return _memory() // _BYTES_PER_CELL
+
+
 def check_size(rows: float, columns: int, text_bytes: int = 0) -> None:
     if columns > MOST_COLUMNS:
         raise InputError(f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
@@ -42,6 +46,6 @@ def check_expansion(packed: int, unpacked: int) -> None:
 
 def row_too_long(line: int) -> InputError:
     return InputError(
-        f"a row after line {line} is longer than the limit of {LONGEST_ROW // 2**20} MB, or a quote "
-        "is never closed"
+        f"the row on line {line + 1} is longer than the limit of {LONGEST_ROW // 2**20} MB, or a "
+        "quote is never closed"
     )

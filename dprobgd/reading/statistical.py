@@ -1,6 +1,9 @@
 """Stata, SPSS and SAS files, through pyreadstat, which reads declared missing values as gaps."""
 
+import pickle
 import re
+import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -8,8 +11,9 @@ from typing import IO, Any
 from dprobgd.errors import InputError
 from dprobgd.reading import cells
 from dprobgd.reading.frames import Frame
-from dprobgd.reading.limits import check_size
+from dprobgd.reading.limits import check_size, most_cells
 
+_CHILD = Path(__file__).with_name("readstat_child.py")
 # The first bytes of each format, by the ending of pyreadstat's function for it.
 _STARTS = {
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
@@ -27,30 +31,19 @@ class StatisticalFile(Frame):
     """SAS keeps value labels in a catalogue, which is looked for beside `path`."""
 
     def __init__(self, stream: IO[bytes], kind: str, path: Path, encoding: str | None) -> None:
-        import pyreadstat
-
-        read = getattr(pyreadstat, f"read_{kind}")
-        try:
-            _, about = read(stream, encoding=encoding, metadataonly=True)
-            check_size(about.number_rows or 0, about.number_columns)
-            stream.seek(0)
-            frame, about = read(stream, encoding=encoding)
-            sets = about.value_labels
-            if kind == "sas7bdat" and (catalogue := _catalogue(path)):
-                sets = pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[1].value_labels
-        except InputError:
-            raise
-        except (
-            pyreadstat.ReadstatError,
-            pyreadstat.PyreadstatError,
-            ValueError,
-            OverflowError,
-        ) as error:
-            raise InputError(f"the file is damaged, or needs --encoding ({error})") from None
+        catalogue = _catalogue(path) if kind == "sas7bdat" else None
+        arguments = [kind, most_cells(), encoding or "", catalogue or ""]
+        # -P keeps the modules beside the script from hiding those of the standard library.
+        command = [sys.executable, "-P", _CHILD, *arguments]
+        done = subprocess.run(list(map(str, command)), input=stream.read(), capture_output=True)
+        if done.returncode:
+            lines = done.stderr.decode(errors="replace").splitlines() or ["its reader crashed"]
+            cause = lines[-1].split(": ", 1)[-1]
+            raise InputError(f"the file is damaged, or needs --encoding ({cause})")
+        shape, frame, labels = pickle.loads(done.stdout)
+        check_size(*shape)
         super().__init__(frame)
-        for position, name in enumerate(frame.columns):
-            if labels := sets.get(about.variable_to_label.get(name, "")):
-                self.labels[position] = _by_value(labels)
+        self.labels = {position: _by_value(named) for position, named in enumerate(labels) if named}
 
 
 def _catalogue(path: Path) -> Path | None:

@@ -1,8 +1,10 @@
 """Parquet, Arrow, Stata, SPSS and SAS."""
 
 import datetime as dt
+import gzip
 import io
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -151,3 +153,13 @@ def test_files_of_other_writers_and_damaged_ones(tmp_path, version):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(InputError, match="damaged"):
         read_exactly(path)
+
+
+def test_sas_labels_come_from_the_catalogue_beside_the_file(tmp_path):
+    """The samples were written with ReadStat. The second y is the special missing value .A."""
+    found = []
+    for name in ("survey.sas7bdat", "survey.sas7bcat"):
+        packed = Path(__file__).parent / "saved" / f"{name}.gz"
+        (tmp_path / name).write_bytes(gzip.decompress(packed.read_bytes()))
+        found.append(as_lists(read_exactly(tmp_path / "survey.sas7bdat")[1]))
+    assert found == [{"g": g, "y": [0.5, None, 2.5]} for g in ([1, 2, 1], ["east", "west", "east"])]

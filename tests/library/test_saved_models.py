@@ -1,4 +1,4 @@
-"""The files in `saved` were written by version 0.1.0, and must open for good."""
+"""The models in `saved` were written by version 0.1.0, and must open for good."""
 
 import json
 import pickle
