@@ -1,9 +1,16 @@
 """Text for terminals, and from them."""
 
+from operator import index
+from typing import SupportsIndex
+
 
 def printable(text: str) -> str:
     """Escape control characters, so that a name from a file cannot steer the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def counted(count: SupportsIndex, noun: str) -> str:
+    return f"{index(count):,} {noun}{'s' * (index(count) != 1)}"
 
 
 def is_delimiter(text: str) -> bool:

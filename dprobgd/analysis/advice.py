@@ -16,16 +16,20 @@ from dprobgd.reading import cells, encodings
 from dprobgd.reading.column import NO_TEXT, Column
 from dprobgd.reading.table import Table
 from dprobgd.reading.words import Clue, Look, Words
+from dprobgd.text import counted
 
 _TRUTHS = (Look.YES_OR_NO, Look.TRUE_LIKE, Look.FALSE_LIKE)
 # Enough rows to show a value that one in a thousand holds.
 _SAMPLE_ROWS = 50_000
 
 
-def cells_like(words: Words, codes: Ints, rows: Mask) -> str:
-    """Such as "3 cells such as 'n/k'", for the `rows` of a column."""
-    commonest = int(np.argmax(np.bincount(codes[rows])))
-    return f"{np.count_nonzero(rows):,} cells such as {words.texts[commonest].as_py()[:40]!r}"
+def example(words: Words, codes: Ints, rows: Mask) -> str:
+    """The commonest cell in the `rows` of a column."""
+    return repr(words.texts[int(np.argmax(np.bincount(codes[rows])))].as_py()[:40])
+
+
+def _cells_like(words: Words, codes: Ints, rows: Mask) -> str:
+    return f"{counted(np.count_nonzero(rows), 'cell')} such as {example(words, codes, rows)}"
 
 
 def _doubtful_cells(column: Column) -> str | None:
@@ -36,7 +40,7 @@ def _doubtful_cells(column: Column) -> str | None:
     if column.codes is None or not rows.any():
         return None
     return (
-        f"{cells_like(column.words, column.codes, rows)} could have a decimal mark or a thousands "
+        f"{_cells_like(column.words, column.codes, rows)} could have a decimal mark or a thousands "
         "separator; pass --decimal . or --decimal ,"
     )
 
@@ -67,14 +71,11 @@ def on_numbers(column: Column, values: Values, na: tuple[str, ...]) -> Iterator[
     looks = words.looks(na)
     unread = np.isnan(words.numbers(values.feature.mark or ".", strict=values.feature.strict))
     if (strays := column.holds(unread & ~np.isin(looks, (Look.GAP, Look.NONE)))).any():
-        yield (
-            f"{name!r}: {cells_like(words, codes, strays)} are not numbers, and count as missing. "
-            "--category makes them levels, and --na names them as missing."
-        )
+        yield f"{name!r}: not a number, and so missing: {_cells_like(words, codes, strays)}."
     truths = column.holds(np.isin(looks, _TRUTHS))
     numbers = (codes == NO_TEXT) | column.holds(looks == Look.NUMBER)
     if 0 < np.count_nonzero(truths) < np.count_nonzero(numbers & ~np.isnan(values.array)):
-        yield f"{name!r}: {cells_like(words, codes, truths)} are read as 1 or 0."
+        yield f"{name!r}: read as 1 or 0: {_cells_like(words, codes, truths)}."
 
 
 def _on_category(column: Column, values: Values, declared: Declared) -> Iterator[str]:
@@ -90,6 +91,12 @@ def _on_category(column: Column, values: Values, declared: Declared) -> Iterator
                 f"--levels: no cell of {feature.column!r} is {' or '.join(map(repr, absent[:5]))}; "
                 f"it has cells such as {some}."
             )
+
+
+def _commas_are_odd(table: Table, declared: Declared) -> bool:
+    """Whether the file gives reason to doubt that a comma is a decimal mark."""
+    has_points = any((column.clues == Clue.POINT).any() for column in table.columns.values())
+    return declared.format.decimal is None and (has_points or table.delimiter == ",")
 
 
 def _on_meaning(table: Table, numbers: list[Values], declared: Declared) -> Iterator[str]:
@@ -110,6 +117,8 @@ def _on_meaning(table: Table, numbers: list[Values], declared: Declared) -> Iter
         elif column.padded or suspects.are_codes(name, distinct, counts):
             example = column.padded or cells.spell(float(distinct[-1]))
             yield f"{name!r} gets one slope, but {example} looks like a code. If so, pass --category."
+        elif (column.clues == Clue.COMMA).any() and _commas_are_odd(table, declared):
+            yield f"{name!r} is read with decimal commas. If 1,2 means two answers, pass --category."
         elif suspects.are_serial_dates(name, distinct):
             yield f"{name!r} may hold a spreadsheet's serial dates. Its slope is then per day."
     for code, columns in holders.items():

@@ -91,9 +91,9 @@ def _on_levels(column: Column, values: Values, table: Table) -> list[str]:
     levels = feature.levels or ()
     if (unnamed := values.array == len(levels)).any():
         notes.append(
-            f"{feature.column!r}: {advice.cells_like(*column.spelled(), unnamed)}, of "
-            f"{table.rows:,} rows, have a level that the model does not name. They count as "
-            f"{'(other)' if feature.pooled else repr(levels[0])}."
+            f"{feature.column!r}: {np.count_nonzero(unnamed):,} of {table.rows:,} rows have a level "
+            f"that the model does not name, such as {advice.example(*column.spelled(), unnamed)}, "
+            f"and count as {'(other)' if feature.pooled else repr(levels[0])}."
         )
     lost = [at for at, level in enumerate(levels) if level in _LOST_IN_PANDAS]
     if lost and not table.delimiter and (values.array == GAP).any() and lost[0] not in values.array:

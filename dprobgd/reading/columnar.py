@@ -37,15 +37,15 @@ def _unfit(field: Any) -> str | None:
     return _OTHER if types.is_nested(kind) else None
 
 
-def simplified(array: Any) -> Any:
+def _simplified(array: Any) -> Any:
     """An array of any type as one of numbers or of strings."""
     kind, types = array.type, pa.types
     if isinstance(array, pa.ExtensionArray):
-        return simplified(array.storage)
+        return _simplified(array.storage)
     if types.is_dictionary(kind):
-        return simplified(array.dictionary).take(array.indices)
+        return _simplified(array.dictionary).take(array.indices)
     if types.is_run_end_encoded(kind):
-        return simplified(pc.run_end_decode(array))
+        return _simplified(pc.run_end_decode(array))
     if types.is_float16(kind):
         return pa.array(array.to_numpy(zero_copy_only=False).astype(float))
     if types.is_integer(kind) or types.is_floating(kind):
@@ -74,7 +74,7 @@ class _Columnar(Source):
     def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         names = [self.names[column] for column in columns]
         for batch in self._record_batches(names):
-            yield [simplified(batch.column(name)) for name in names]
+            yield [_simplified(batch.column(name)) for name in names]
 
 
 class ParquetFile(_Columnar):

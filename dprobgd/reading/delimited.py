@@ -23,6 +23,7 @@ from dprobgd.reading.content import Content
 from dprobgd.reading.header import SAMPLE_ROWS, find_header, is_remark
 from dprobgd.reading.limits import LONGEST_ROW, row_too_long
 from dprobgd.reading.options import ReadOptions
+from dprobgd.text import counted
 from dprobgd.threads import thread_count
 
 _HEAD_BYTES = 2**20
@@ -93,9 +94,8 @@ class DelimitedFile(Source):
             while pending:
                 yield pending.popleft().result()
         if self._remarks:
-            self.notes.append(
-                f"Skipped {len(self._remarks):,} lines of remarks, such as line {min(self._remarks)}."
-            )
+            lines = counted(len(self._remarks), "line")
+            self.notes.append(f"Skipped {lines} of remarks, such as line {min(self._remarks)}.")
         if self._swallowing:
             self.notes.append(
                 f"Line {min(self._swallowing)} opens a quote around lines that look like rows. They "

@@ -1,13 +1,14 @@
 """Data frames."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dprobgd.reading.collecting import Mixed, Source
-from dprobgd.reading.columnar import simplified
 from dprobgd.reading.plain import Hint
 
 
@@ -27,9 +28,18 @@ class Frame(Source):
 
 
 def _cells(column: Any) -> Any:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
-        floats = column.dtype.kind == "f"
-        return pa.array(column.to_numpy(float if floats else column.dtype.name))
-    if getattr(column.dtype, "storage", None) == "pyarrow" and column.dtype.type is str:
-        return simplified(pa.table({"": column}).column(0).combine_chunks())
-    return Mixed(column.astype(object).where(column.notna(), None).tolist())
+    """What `Mixed` would make of the cells, by a quicker way where the dtype has one."""
+    import pandas as pd
+
+    kind, is_plain = column.dtype.kind, isinstance(column.dtype, np.dtype)
+    if kind == "f":
+        return pa.array(column.to_numpy(float, na_value=np.nan))
+    if is_plain and kind in "iu":
+        return pa.array(column.to_numpy(column.dtype.name))
+    if is_plain and kind == "b":
+        return pc.if_else(pa.array(column.to_numpy()), "True", "False")
+    objects = column.astype(object).where(column.notna(), None)
+    if pd.api.types.infer_dtype(objects) == "string":
+        with contextlib.suppress(UnicodeError):
+            return pa.array(objects.to_numpy(), pa.large_string())
+    return Mixed(objects.tolist())

@@ -53,6 +53,8 @@ class _Sample:
     def __init__(self, rows: list[list[str]], width: int) -> None:
         check_size(0, width)
         self.rows = [[cell.strip() for cell in row] for row in rows]
+        # NumPy writes its header after a # and a space.
+        self.rows = [row[1:] if row[0] == "#" and len(row) > width else row for row in self.rows]
         cells = [cell for row in self.rows for cell in (row + [""] * width)[:width]]
         shape = len(rows), width
         self.filled = np.array([cell != "" for cell in cells]).reshape(shape)
@@ -105,10 +107,11 @@ def find_header(rows: list[list[str]], lines: list[int], options: ReadOptions) -
     if given.header_rows is None and _is_continued(sample, top):
         depth = 2
     elif given.header_line is None and given.header_rows != 1 and _is_continued(sample, top - 1):
-        # Headings over a few of the columns were taken for a title. Repeated names need them.
-        top, depth = (
-            (top, depth) if depth == 1 and sample.is_names(top) else (top - 1, max(depth, 2))
-        )
+        # Headings over a few of the columns were taken for a title. Names that are repeated or
+        # absent need them.
+        is_whole = sample.is_names(top) and sample.filled[top, sample.used].all()
+        if depth > 1 or not is_whole:
+            top, depth = top - 1, max(depth, 2)
     start, notes = top + depth, []
     if start >= len(rows):
         raise InputError("the file has a header but no rows")
@@ -128,31 +131,39 @@ def find_header(rows: list[list[str]], lines: list[int], options: ReadOptions) -
 
 
 def _first_header_row(sample: _Sample, lines: list[int], landmarks: tuple[str, ...]) -> int:
-    """The first full row, unless it looks like a title, lacks the landmarks, and names follow it."""
-    full = np.flatnonzero(sample.full).tolist() or [0]
+    """The first full row that is not a title, or else the first that holds a landmark."""
+    full: list[int] = np.flatnonzero(sample.full).tolist() or [0]
+    top = _after_titles(sample, full, lines)
+    marked = [row for row in full if has_any(sample.rows[row], landmarks)]
+    if marked and marked[0] <= top:
+        return marked[0]
+    # A landmark may also be a name that is joined from several rows.
+    for depth in (2, 3):
+        rows = sample.rows[top : top + depth]
+        if has_any({*_joined(rows)}.difference(*rows), landmarks):
+            return top
+    return next((row for row in marked if not sample.is_data(row)), top)
+
+
+def _after_titles(sample: _Sample, full: list[int], lines: list[int]) -> int:
     double_spaced = len(lines) > 2 and lines[-1] - lines[-2] > 1 < lines[-2] - lines[-3]
-    for row in full:
+    for place, row in enumerate(full):
         cells = sample.rows[row]
         stands_apart = (
-            row + 1 < len(lines) and lines[row + 1] > lines[row] + 1 and not double_spaced
+            not double_spaced and row + 1 < len(lines) and lines[row + 1] > lines[row] + 1
         )
         is_short = len(cells) < len(sample.used)
         is_title = is_remark(cells[0]) or sample.is_data(row) or (stands_apart and is_short)
-        later = [other for other in full if other > row]
-        if not is_title or has_any(cells, landmarks) or not _names_follow(sample, later, landmarks):
-            return int(row)
-    return int(full[0])
+        if not (is_title and _names_follow(sample, full[place + 1 :])):
+            return row
+    return full[0]
 
 
-def _names_follow(sample: _Sample, rows: list[int], landmarks: tuple[str, ...]) -> bool:
+def _names_follow(sample: _Sample, rows: list[int]) -> bool:
     for row in rows:
-        cells = sample.rows[row]
         if sample.is_names(row) and sample.words[row, sample.number_columns].any():
-            if landmarks and has_any(cells, landmarks):
-                return True
-            if not is_remark(cells[0]):
-                return not landmarks and not sample.is_units(row)
-        elif not is_remark(cells[0]):
+            return not sample.is_units(row)
+        if not is_remark(sample.rows[row][0]):
             return False
     return False
 

@@ -25,6 +25,7 @@ from dprobgd.reading.limits import check_size
 from dprobgd.reading.options import Format, ReadOptions
 from dprobgd.reading.words import Clue, Look
 from dprobgd.reading.workbooks import Sheet
+from dprobgd.text import counted
 
 # The first rows show the decimal mark. Looking at their text is slow, so a wide table gives fewer.
 _CLUE_CELLS, _FEWEST_CLUE_ROWS, _MOST_CLUE_ROWS = 100_000, 2_000, 10_000
@@ -206,12 +207,13 @@ def _without_totals(table: Table, labelled: Mask, decimal: str | None) -> Table:
             numbers.append(column.numbers(decimal or _likely_mark([column]) or overall))
     found = totals.find_totals(numbers, labelled)
     labelled[found] = False
-    notes = [f"Left out {len(found):,} rows of totals."] * bool(len(found))
+    notes = [f"Left out {counted(len(found), 'row')} of totals."] * bool(len(found))
     # Where there are many, the word is a level.
     if 0 < (doubtful := np.count_nonzero(labelled)) <= max(1, table.rows / 100):
         notes.append(
-            f"{doubtful:,} rows, such as row {np.argmax(labelled) + 1:,}, are labelled like totals but "
-            "are not sums of the rows above, so they are fitted. Remove them if they sum up people."
+            f"Labelled like a total, but no sum of the rows above, and so fitted: "
+            f"{counted(doubtful, 'row')}, such as row {np.argmax(labelled) + 1:,}. Remove any that "
+            "sums up people."
         )
     columns = {name: c.without(found) if len(found) else c for name, c in table.columns.items()}
     return replace(table, columns=columns, rows=table.rows - len(found), notes=table.notes + notes)

@@ -96,8 +96,9 @@ def test_likely_codes_for_missing_are_noted(save, code):
         ("a", ["2024-01-31"], "Left out 'a': it holds dates"),
         ("a", [f"name {i}" for i in range(99999)], "Left out 'a': it looks like an ID"),
         ("a", [""], "Left out 'a': it is empty"),
-        ("a", [*range(99), "<5"], "such as '<5' are not numbers"),
-        ("a", [*range(99), *["refused"] * 20], "such as 'refused' are not numbers"),
+        ("a", [*range(99), "<5"], "such as '<5'"),
+        ("a", [*range(99), *["refused"] * 20], "such as 'refused'"),
+        ("a", ["1", "1,2", "2,3"], "'a' is read with decimal commas"),
         *[("a", cells, "") for cells in (range(10), range(18, 100), [-1, 0, 1], [100, 250, 500])],
     ],
 )
@@ -170,7 +171,7 @@ def test_every_row_gets_its_prediction_and_odd_cells_are_told_of(save, reloaded,
         with pytest.warns(DataWarning) as told:
             predictions = model.predict(path)
         np.testing.assert_allclose(predictions, [np.nan, 13, np.nan, 13, 13, 18], atol=0.5)
-        assert "'g': 3 cells" in str(told[-1].message)
+        assert "'g': 3 of 6 rows" in str(told[-1].message)
 
 
 def test_masked_cells_are_missing():

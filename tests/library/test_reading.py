@@ -236,6 +236,19 @@ def test_header_rows_can_be_given_and_an_unnamed_column_is_noted(read):
     assert list(read("a,b\nx,y\n1,2\n3,4\n", header_rows=2)) == ["a x", "b y"]
 
 
+@pytest.mark.parametrize("top", ["Station,Köln\nDate,2024-01-01\n\nx,y\n", "# x y\n"])
+def test_the_header_is_known_by_the_targets_name(tmp_path, top):
+    (tmp_path / "t").write_text(top + ("1,2\n" if "," in top else "1 2\n") * 30)
+    table = read_table(tmp_path / "t", ReadOptions(target="y"))
+    assert (table.header, table.rows) == (["x", "y"], 30)
+
+
+def test_a_cell_that_spells_the_targets_name_makes_no_header(tmp_path):
+    (tmp_path / "t").write_text("age,bp,\n,high,low\n1,bp low,3\n" + "1,2,3\n" * 30)
+    table = read_table(tmp_path / "t", ReadOptions(target="bp low"))
+    assert (table.header, table.rows) == (["age", "bp high", "bp low"], 31)
+
+
 def test_aligned_names_and_cells_may_hold_spaces(read):
     frame = pd.DataFrame(
         {"age": [31, 45] * 3, "home town": ["New York", "Rome"] * 3, "net pay": 2.5}

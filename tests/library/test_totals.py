@@ -32,7 +32,7 @@ def test_totals_are_told_by_their_sums_at_any_depth(read, keys, label):
     frame = people(900).assign(old=lambda f: f.age > 50)
     table = read(with_totals(frame, keys, label))
     assert sorted(table.columns["y"].numbers(".")) == sorted(frame.y)
-    assert "rows of totals" in table.notes[0]
+    assert "of totals" in table.notes[0]
 
 
 def test_labelled_subtotals_of_tiny_groups(read):
@@ -61,7 +61,7 @@ def test_a_label_alone_makes_no_total(read):
     frame.loc[499, "g"] = "Total"
     table = read(frame)
     assert table.rows == 500
-    assert "row 500, are labelled like totals" in table.notes[0]
+    assert "1 row, such as row 500" in table.notes[0]
 
 
 @pytest.mark.parametrize("width", [2, 3, 12])
