@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.reading import cells
@@ -75,6 +77,12 @@ class Column:
         assert column.codes is not None
         return column.words, column.codes
 
+    def _spread(self, by_word: NDArray[Any], others: Any) -> NDArray[Any]:
+        """For each row the entry of its word, or of `others` if it is not kept as text."""
+        assert self.codes is not None
+        spread = by_word.take(self.codes)
+        return spread if self.values is None else np.where(self.codes == NO_TEXT, others, spread)
+
     def label_of(self, spelling: str) -> str:
         return self.labels.get(cells.value_key(spelling), spelling) if self.labels else spelling
 
@@ -96,8 +104,7 @@ class Column:
         if self.values is not None and not self.is_full:
             found[np.isnan(self.values)] = Look.GAP
         if self.codes is not None:
-            kept = self.codes != NO_TEXT
-            found[kept] = self.words.looks(na)[self.codes[kept]]
+            found = self._spread(self.words.looks(na), found)
         if na:
             found[(found == Look.NUMBER) & is_code(self.numbers(mark), na)] = Look.GAP
         return found
@@ -112,9 +119,7 @@ class Column:
         if self.codes is not None:
             readings = self.words.numbers(mark, strict=strict)
             readings[self.words.looks(na) == Look.GAP] = np.nan
-            kept = self.codes != NO_TEXT
-            found = np.full(self.rows, np.nan) if found is None else found.copy()
-            found[kept] = readings[self.codes[kept]]
+            found = self._spread(readings, found)
         assert found is not None
         if na and (coded := is_code(found, na)).any():
             found = np.where(coded, np.nan, found)

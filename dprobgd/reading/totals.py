@@ -29,6 +29,10 @@ _FIRST_WINDOW, _LARGEST_WINDOW = 2**6, 2**16
 
 
 def has_label(texts: Any) -> Mask:
+    data = texts.buffers()[2]
+    # Digits come before all letters, so a column of IDs needs no search.
+    if data is None or np.frombuffer(data, np.uint8).max(initial=0) <= ord("9"):
+        return np.zeros(len(texts), np.bool_)
     return cells.matches(texts, _LABEL)
 
 
