@@ -11,12 +11,12 @@ READY := .venv/.ready
 FLOORS := build/floors
 RUN = $(BIN)/python run.py profile=$(PROFILE) data_dir="$(DATA)" $(ARGS)
 
-.PHONY: figures benchmark auto tuning audit report bench test test-floors lint check-wheel install
+.PHONY: figures benchmark auto studies tuning audit report bench test test-floors lint check-wheel install
 
 figures: $(READY)
 	$(RUN) experiment=paper output_dir="$(or $(OUT),$(ROOT))"
 
-benchmark auto tuning: $(READY)
+benchmark auto studies tuning: $(READY)
 	$(RUN) experiment=$@ output_dir="$(or $(OUT),$(ROOT)/$@)"
 
 audit: $(READY)

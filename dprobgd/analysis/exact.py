@@ -8,8 +8,8 @@ from dprobgd.analysis import advice
 from dprobgd.analysis.features import Feature
 from dprobgd.analysis.schema import Declared, Schema
 from dprobgd.arrays import Mask
-from dprobgd.auto.budget import Budget
 from dprobgd.errors import InputError
+from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import encodings
 from dprobgd.reading.cells import tidy_text

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints, Mask, Vector
+from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.errors import InputError
+from dprobgd.queries.rows import Codes
 from dprobgd.reading import cells, encodings
 from dprobgd.reading.column import Column
-from dprobgd.reading.limits import check_size
 
 MOST_COEFFICIENTS = 1_000
 GAP = -1
@@ -89,6 +89,17 @@ class Values:
     array: Floats | Ints
     present: Mask | None
 
+    def terms_by_code(self) -> Codes:
+        """For a category. A gap, and a level that counts as the reference, have no term."""
+        width = len(self.feature.terms())
+        return Codes(np.where((self.array > 0) & (self.array <= width), self.array, 0), width)
+
+    def predict(self, slopes: Floats) -> Floats:
+        """What the feature's terms add to each row's prediction."""
+        if self.feature.levels is None:
+            return np.asarray(slopes[0] * self.array)
+        return np.asarray(np.append(0.0, slopes)[self.terms_by_code().codes[:]])
+
 
 def complete_rows(columns: list[Values], rows: int) -> Mask:
     complete = np.ones(rows, np.bool_)
@@ -108,20 +119,9 @@ def term_names(features: list[Feature]) -> list[str]:
     return list(names)[1:]
 
 
-def term_columns(columns: list[Values], rows: int) -> list[Vector]:
-    """The values of each term. Those in a row with a missing cell mean nothing."""
-    width = sum(len(values.feature.terms()) for values in columns)
-    if width > MOST_COEFFICIENTS:
+def check_width(terms: int) -> None:
+    if terms > MOST_COEFFICIENTS:
         raise InputError(
-            f"the model would have {width:,} coefficients; the limit is {MOST_COEFFICIENTS:,}, so "
+            f"the model would have {terms:,} coefficients; the limit is {MOST_COEFFICIENTS:,}, so "
             "choose fewer columns with --columns"
         )
-    # An indicator takes a byte a row.
-    check_size(rows / 8, width)
-    terms: list[Vector] = []
-    for values in columns:
-        if values.feature.levels is None:
-            terms.append(np.asarray(values.array, np.float64))
-        else:
-            terms += [values.array == at for at in range(1, len(values.feature.terms()) + 1)]
-    return terms

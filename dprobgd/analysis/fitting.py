@@ -2,26 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from dprobgd.analysis import advice
 from dprobgd.analysis.features import (
     Feature,
     LeftOut,
     Values,
+    check_width,
     complete_rows,
-    term_columns,
     term_names,
 )
 from dprobgd.analysis.model import TableModel
 from dprobgd.analysis.schema import ID_REASONS, Declared, Schema
 from dprobgd.arrays import Mask
 from dprobgd.auto.bounds import Bounds
-from dprobgd.auto.budget import Budget
-from dprobgd.auto.regression import Problem, regress
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.regression import regress
 from dprobgd.auto.result import Result
 from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.rows import Rows
 from dprobgd.reading import cells, names
 from dprobgd.reading.options import Format, ReadOptions
 from dprobgd.reading.table import Table
@@ -163,13 +164,29 @@ def _regress(
     options: FitOptions,
     curator: Curator,
 ) -> Result:
-    features, y = [values.feature for values in columns], np.asarray(label.array, np.float64)
-    ranges = [*_ranges(features, bounds), bounds.get(label.feature.column)]
-    known = {place: ends for place, ends in enumerate(ranges) if ends}
-    X, terms = term_columns(columns, len(y)), term_names(features)
-    problem = Problem(X, y, complete, terms, known, options.contamination, options.fit_intercept)
+    features = [values.feature for values in columns]
+    names = term_names(features)
+    check_width(len(names))
+    owners = [feature for feature in features for _ in feature.terms()]
+    numbers = [values for values in columns if values.feature.levels is None]
+    categories = [values.terms_by_code() for values in columns if values.feature.levels is not None]
+    ranges = [bounds.get(values.feature.column) for values in [*numbers, label]]
+    problem = Problem(
+        # The solver takes the numbers first.
+        [
+            name
+            for name, _ in sorted(
+                zip(names, owners, strict=True), key=lambda t: t[1].levels is not None
+            )
+        ],
+        options.contamination,
+        options.fit_intercept,
+        {place: ends for place, ends in enumerate(ranges) if ends},
+        [category.width for category in categories],
+    )
+    rows = Rows([values.array for values in numbers], label.array, complete, categories)
     with private_arithmetic():
-        return regress(problem, curator)
+        return regress(PrivateData(rows, Budget(curator)), problem).in_order(names)
 
 
 def _describe(category: Feature) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from dprobgd.analysis import tallies
 from dprobgd.analysis.features import Feature
 from dprobgd.arrays import Mask
-from dprobgd.auto.budget import Budget, share_for
+from dprobgd.privacy.budget import Budget, share_for
 from dprobgd.reading import cells, encodings
 from dprobgd.reading.column import Column
 

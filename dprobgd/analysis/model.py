@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dprobgd.analysis.features import Feature, complete_rows, term_columns
+from dprobgd.analysis.features import Feature, complete_rows
 from dprobgd.analysis.new_rows import read_features
 from dprobgd.arrays import Floats
 from dprobgd.auto.result import Result
@@ -100,6 +100,7 @@ class TableModel:
         )
         predictions = np.where(complete_rows(columns, table.rows), self.intercept_, np.nan)
         with np.errstate(all="ignore"):
-            for slope, values in zip(self.coef_, term_columns(columns, table.rows), strict=True):
-                predictions += slope * values
+            ends = np.cumsum([len(feature.terms()) for feature in self.features])
+            for values, slopes in zip(columns, np.split(self.coef_, ends[:-1]), strict=True):
+                predictions += values.predict(slopes)
         return predictions

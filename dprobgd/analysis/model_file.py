@@ -152,6 +152,7 @@ def _from_document(document: dict[str, Any]) -> TableModel:
             tuple(Release(**release) for release in document["ledger"]),
             bool(document["seeded"]),
         ),
+        contamination=float(parameters["contamination"]),
     )
     if not np.isfinite([*result.slopes, result.intercept]).all():
         raise ValueError("a coefficient is not finite")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprobgd.arrays import Floats
-from dprobgd.auto.budget import Budget, share_for
+from dprobgd.privacy.budget import Budget, share_for
 
 # The first look puts a unanimous vote this many deviations above nothing.
 _UNANIMOUS = 8

@@ -9,8 +9,8 @@ from dprobgd.analysis.levels import LevelFinder
 from dprobgd.analysis.poll import Poll
 from dprobgd.analysis.votes import Kind, Vote
 from dprobgd.arrays import Mask
-from dprobgd.auto.budget import Budget
 from dprobgd.errors import NoEstimateError
+from dprobgd.privacy.budget import Budget
 from dprobgd.reading import cells, encodings
 from dprobgd.reading.columnar import DATES
 from dprobgd.reading.options import Format

@@ -1,96 +1,90 @@
-"""Step 5: shrink by the known noise, and return to the units of the table."""
+"""From the frame's terms back to the columns of the table."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.arrays import Floats
-from dprobgd.auto.design import Frame
-from dprobgd.auto.polish import Solution
+from dprobgd.arrays import Floats, Ints
+from dprobgd.auto.design import Design
+from dprobgd.auto.intervals import Errors
+from dprobgd.auto.newton import Solution
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.survey import Survey
+from dprobgd.errors import NoEstimateError
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The kept columns' coefficients, then the intercept if there is one.
+    """With an entry for each term, and a last one for the intercept, fitted or not.
 
     Attributes:
-        shrinkage: How far the predictions were drawn toward a constant, from 0 to 1.
+        errors: Infinite where there is no interval.
+        noise_shares: The part of each variance that more budget would remove.
     """
 
     values: Floats
     errors: Floats
-    shrinkage: float
+    correlations: Floats
+    noise_shares: Floats
+    dropped: list[str]
+    faint: list[str]
+
+    @classmethod
+    def constant(cls, problem: Problem, value: float, dropped: list[str]) -> "Coefficients":
+        size = len(problem.names) + 1
+        values = np.append(np.zeros(size - 1), value)
+        return cls(values, np.full(size, np.inf), np.eye(size), np.ones(size), dropped, [])
 
 
-def coefficients(
-    solution: Solution, frame: Frame, is_worse: Callable[[Floats, Floats], bool]
+def constant_column(survey: Survey, problem: Problem) -> int | None:
+    """A column that stands in for the intercept, such as the ones that statsmodels' users add."""
+    constants = (j for j, place in survey.flat.items() if abs(place.centre) > 0)
+    return None if problem.intercept else next(constants, None)
+
+
+def in_table_units(
+    survey: Survey, problem: Problem, design: Design, solution: Solution, errors: Errors
 ) -> Coefficients:
-    back, slopes = frame.matrix.T, len(frame.columns)
-    forth = np.linalg.inv(frame.matrix)
-    moment = forth @ solution.second_moment @ forth.T
-    spread = moment[:slopes, :slopes]
-    if frame.intercept:
-        spread = spread - np.outer(moment[-1, :-1], moment[-1, :-1]) / moment[-1, -1]
-    deviations = np.sqrt(np.maximum(np.diag(spread), 1e-16 * np.diag(moment)[:slopes]))
+    """The shift of the shrinkage is taken off here."""
+    frame, count = design.frame, len(problem.names)
+    numbers = len(frame.columns)
+    places: Ints = np.r_[frame.columns, problem.numbers : count + 1]
+    units = np.eye(len(places)) / np.append(frame.scales, np.ones(len(places) - numbers))
+    units[-1, :numbers] = -frame.centres / frame.scales
+    values = frame.label_scale * (units @ (solution.coefficients - errors.shift))
+    values[-1] += frame.label_centre
+    factor = units @ errors.whole
+    lengths = np.hypot.reduce(factor, axis=1)
+    sampling = np.hypot.reduce(units @ errors.sampling, axis=1)
+    directions = factor / np.where(lengths > 0, lengths, 1)[:, None]
+    deviations = frame.label_scale * lengths
 
-    fitted = back @ solution.w
-    noise = back @ solution.noise_covariance @ back.T
+    faint = _faint_terms(design, solution)
+    deviations[faint] = np.inf
+    if (stand_in := constant_column(survey, problem)) is not None:
+        places[-1], size = stand_in, survey.flat[stand_in].centre
+        values[-1], deviations[-1] = values[-1] / size, deviations[-1] / abs(size)
+        directions[-1] *= np.sign(size)
+    elif not problem.intercept:
+        values[-1] = 0.0
+    if not np.isfinite(values).all():
+        raise NoEstimateError("the coefficients overflow; express y or X in other units")
 
-    def about_the_mean(change: Floats) -> Floats:
-        """A change of slopes, with the change of intercept that keeps the mean prediction."""
-        return np.append(change, -(moment[slopes:, :slopes] @ change) / moment[-1, -1])
-
-    # A column that seems to vary far less than the others may vary in rows too few to be seen.
-    usual = float(np.median(deviations)) if slopes else 0.0
-    shift = _shift(fitted, noise, np.maximum(deviations, usual / 3))
-    slack = _collinear_part((fitted - shift)[:slopes], spread, deviations, solution.unseen_variance)
-    shift += about_the_mean(slack)
-    flattening = about_the_mean(fitted[:slopes])
-    if is_worse(forth.T @ (fitted - shift), forth.T @ (fitted - flattening)):
-        shift = flattening
-    signal = float(fitted[:slopes] @ spread @ fitted[:slopes])
-    removed = float(shift[:slopes] @ spread @ shift[:slopes])
-
-    units = np.diag(np.append(1 / frame.scales, np.ones(frame.size - slopes)))
-    if frame.intercept:
-        units[-1, :-1] = -frame.centres / frame.scales
-    values = frame.label_scale * (units @ (fitted - shift))
-    values[slopes:] += frame.label_centre
-    # The shift counts as error: shrinking must not make an interval miss.
-    root = back @ solution.error_factor
-    errors = frame.label_scale * np.hypot.reduce(units @ np.column_stack([root, shift]), axis=1)
-    shrinkage = min(1.0, abs(removed / signal) ** 0.5) if signal > 0 else 0.0
-    return Coefficients(values, errors, shrinkage)
+    names = [*problem.names, "(intercept)"]
+    dropped = [names[column] for column in survey.flat if column != stand_in]
+    line = Coefficients.constant(problem, 0.0, dropped)
+    line.values[places], line.errors[places] = values, deviations
+    line.correlations[np.ix_(places, places)] = directions @ directions.T
+    line.noise_shares[places] = 1 - (sampling / np.where(lengths > 0, lengths, 1)) ** 2
+    line.faint.extend(names[place] for place in places[faint])
+    return line
 
 
-def _collinear_part(slopes: Floats, spread: Floats, deviations: Floats, floor: float) -> Floats:
-    """What comes off `slopes` if eigenvalues of the correlation matrix are raised to `floor`.
-
-    A private fit cannot see a few wild rows. Where columns are nearly collinear such rows may hold
-    most of the variance between them, and large opposing slopes would predict them wildly.
-    """
-    values, axes = np.linalg.eigh(spread / np.outer(deviations, deviations))
-    lost = np.clip(1 - values / floor, 0, 1) if floor > 0 else 0.0
-    part: Floats = axes @ (lost * ((slopes * deviations) @ axes)) / deviations
-    return part
-
-
-def _shift(fitted: Floats, noise: Floats, deviations: Floats) -> Floats:
-    """What the posterior mean takes off `fitted`, if standardised slopes are drawn from N(0, τ²).
-
-    τ is the value under which the fit is likeliest. So a clear signal is left alone, and the large
-    opposing slopes that noise gives to collinear columns are removed.
-    """
-    slopes = len(deviations)
-    if slopes == 0:
-        return np.zeros_like(fitted)
-    across = noise[:, :slopes] * deviations
-    variances, axes = np.linalg.eigh(across[:slopes] * deviations[:, None])
-    variances = np.maximum(variances, 1e-15 * variances[-1])
-    observed = (fitted[:slopes] * deviations) @ axes
-    priors = np.geomspace(1e-9, 10, 101)[:, None] * max(float(np.max(observed**2)), variances[0])
-    totals = variances + priors
-    best = totals[np.argmin(np.sum(np.log(totals) + observed**2 / totals, axis=1))]
-    shift: Floats = across @ axes @ (observed / best)
-    return shift
+def _faint_terms(design: Design, solution: Solution) -> Ints:
+    """If the reference level is faint, so is all that is measured from it."""
+    levels = solution.hessian.faint_levels
+    if len(levels) < 2:
+        return solution.faint_terms
+    intercept = [len(design.start) - 1] * bool(levels[0])
+    terms: Ints = np.r_[solution.faint_terms, design.level_terms[levels[1:] | levels[0]], intercept]
+    return np.sort(terms.astype(np.intp))

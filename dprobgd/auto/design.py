@@ -1,132 +1,160 @@
-"""The table in whitened coordinates, served block by block so that it is never copied whole."""
+"""The first frame, from the survey alone, and what the solver knows about its terms."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+import itertools
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints, Mask, Vector
-from dprobgd.threads import map_blocks
+from dprobgd.arrays import Floats, Ints
+from dprobgd.auto.exclusive import LEAST_TERMS
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.survey import Survey
+from dprobgd.queries.frame import Frame
 
-_BLOCK_VALUES = 2**17
-# Blocks are kept up to this many values. A sample gets more, since gathering it again is slow.
-_CACHED_VALUES, _CACHED_SAMPLE_VALUES = 2**22, 2**25
-# Rows beyond this count for nothing, which keeps every later product finite.
-_FARTHEST = 1e100
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Public coordinates: z = matrix · ((x[columns] − centres) / scales, then 1 if `intercept`).
-
-    `jumps` holds how far each rare or indicator column moves, in its scale, and 0 for the others.
-    """
-
-    columns: Ints
-    centres: Floats
-    scales: Floats
-    jumps: Floats
-    intercept: bool
-    matrix: Floats
-    label_centre: float
-    label_scale: float
-
-    @property
-    def size(self) -> int:
-        return len(self.matrix)
-
-    @property
-    def whitened_jumps(self) -> Floats:
-        """A column for each of `jumps`: how z moves."""
-        return self.matrix[:, : len(self.jumps)] * self.jumps
+# A level's indicator is stretched to at most this many times √p. Any longer, and the rows of a
+# rare level would be clipped far more than others, which would bias its effect.
+LONGEST_LEVEL = 2.5
+# A term that varies in fewer rows than this share may have rows too long for the Gram matrix.
+_RARE = 0.1
 
 
 @dataclass(frozen=True)
-class Block:
-    """Usable rows: `z` has a column for each, of norm `norms`, and `y` its standardised label."""
+class Shares:
+    """Noisy shares of the rows, and the variance of each."""
 
-    z: Floats
-    norms: Floats
-    y: Floats
-
-    def residuals(self, w: Floats) -> Floats:
-        return self.y - w @ self.z
-
-    def second_moment(self, weights: Floats) -> Floats:
-        return (self.z * weights) @ self.z.T
-
-
-Statistic = Callable[[Block], Floats]
-# A matrix, or its columns one by one, which saves a table from being copied into a matrix.
-Covariates = Floats | list[Vector]
-
-
-def complete_rows(X: Floats, y: Floats) -> Mask:
-    def scan(start: int, stop: int) -> Mask:
-        complete: Mask = np.isfinite(y[start:stop])
-        finite = np.isfinite(X[start:stop])
-        return complete if finite.all() else complete & finite.all(axis=1)
-
-    return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))
-
-
-def _centre(X: Covariates, rows: slice | Ints, frame: Frame, out: Floats) -> None:
-    """Write the frame's columns of `rows`, less their centres, to the rows of `out`."""
-    if isinstance(X, list):
-        for column, centre, line in zip(frame.columns, frame.centres, out, strict=True):
-            np.subtract(X[column][rows], centre, out=line, dtype=np.float64)
-        return
-    x = X[rows] if len(out) == X.shape[1] else X[rows][:, frame.columns]
-    np.subtract(x.T, frame.centres[:, None], out=out)
+    means: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True)
 class Design:
-    """All rows, or the sample `subset`. Rows that are not `complete` count for nothing."""
+    """A frame, and released facts about its terms.
 
-    X: Covariates
-    y: Floats
-    complete: Mask
+    Attributes:
+        start: Coefficients to start from. All later steps lie in the row space of the frame's matrix.
+        levels: Of the absorbed levels. `level_terms` has the term of each but the first.
+        usual, jumps, densities: For each term, its commonest value, how far it moves from that, and
+            in what share of the rows. A term with no commonest value has the density 1.
+        deviations: About the standard deviation of each term.
+    """
+
     frame: Frame
-    subset: Ints | None = None
-    _cache: dict[int, Block] = field(default_factory=dict, init=False)
+    start: Floats
+    levels: Shares
+    level_terms: Ints
+    usual: Floats
+    jumps: Floats
+    densities: Floats
+    deviations: Floats
 
     @property
-    def rows(self) -> int:
-        return len(self.y if self.subset is None else self.subset)
+    def rare_terms(self) -> Ints:
+        return np.setdiff1d(np.flatnonzero(self.densities < _RARE), self.level_terms)
 
-    def transformed(self, matrix: Floats) -> "Design":
-        return replace(self, frame=replace(self.frame, matrix=matrix @ self.frame.matrix))
 
-    def total(self, statistic: Statistic) -> Floats:
-        """The sum of `statistic` over all blocks."""
-        first, *rest = self.map(statistic)
-        return sum(rest, first)
+def level_lengths(shares: Floats, size: int) -> Floats:
+    """Those that make the levels white, as far as is safe. `shares` add up to about 1."""
+    lengths: Floats = np.maximum(shares, shares.sum() / (LONGEST_LEVEL**2 * size)) ** -0.5
+    return lengths
 
-    def map(self, statistic: Statistic) -> list[Floats]:
-        most = _CACHED_VALUES if self.subset is None else _CACHED_SAMPLE_VALUES
-        cached = self.rows * self.frame.size <= most
 
-        def work(start: int, stop: int) -> Floats:
-            with np.errstate(all="ignore"):
-                block = self._cache.get(start) or self._block(start, stop)
-                if cached:
-                    self._cache[start] = block
-                return statistic(block)
+def first_design(survey: Survey, problem: Problem, *, intercept: bool) -> Design:
+    places, categories = list(survey.columns.values()), survey.categories
+    centres, scales = (np.array([getattr(p, name) for p in places]) for name in ("centre", "scale"))
+    numbers, size = len(places), len(places) + sum(problem.widths) + 1
+    shares = np.clip([share for category in categories for share in category.shares], 0, 1)
+    noises = np.array(
+        [p.density_noise for p in places] + [c.noise for c in categories for _ in c.shares]
+    )
+    usual = [0.0 if p.usual is None else (p.usual - p.centre) / p.scale for p in places]
+    usual_terms = np.append(usual, np.zeros(len(shares)))
+    jumps = np.append([p.jump / p.scale for p in places], np.ones(len(shares)))
+    densities = np.append([p.density for p in places], shares)
+    firsts = numbers + np.cumsum([0, *problem.widths])
+    groups = [np.arange(start, stop) for start, stop in itertools.pairwise(firsts)]
 
-        size = self.frame.size
-        return map_blocks(work, self.rows, max(_BLOCK_VALUES // size, 16 * size))
+    # Number columns are standardised already. A category's indicators have a known covariance.
+    matrix = np.eye(size)
+    for group in groups:
+        matrix[np.ix_(group, np.append(group, size - 1))] = _whiten_levels(
+            densities[group], noises[group]
+        )
+    absorbed = np.flatnonzero(np.isin(list(survey.columns), survey.exclusive))
+    if not len(absorbed) and intercept and max(problem.widths, default=0) >= LEAST_TERMS:
+        absorbed = max(groups, key=len)
+    if not intercept:
+        absorbed = absorbed[:0]
+    levels, level_shares = _levels(absorbed, size, usual_terms, jumps, densities, noises)
+    lengths = level_lengths(np.maximum(level_shares.means, np.sqrt(level_shares.variances)), size)
+    matrix = np.vstack(
+        [lengths[:, None] * levels, np.delete(matrix, [*absorbed, size - 1], axis=0)]
+    )
+    frame = Frame(
+        columns=np.array(list(survey.columns), dtype=np.intp),
+        centres=centres,
+        scales=scales,
+        fences=np.array([place.fence for place in places]) / scales,
+        label_centre=survey.label.centre,
+        label_scale=survey.label.scale,
+        weight_scale=survey.unit_weight,
+        matrix=matrix,
+        levels=levels,
+    )
+    rarity = np.maximum(shares, noises[numbers:]).clip(max=0.5)
+    deviations = np.append(np.ones(numbers), np.sqrt(rarity * (1 - rarity)))
+    design = Design(
+        frame, np.zeros(size), level_shares, absorbed, usual_terms, jumps, densities, deviations
+    )
+    return design if intercept else _through_origin(design)
 
-    def _block(self, start: int, stop: int) -> Block:
-        frame = self.frame
-        rows = slice(start, stop) if self.subset is None else self.subset[start:stop]
-        centred, kept = np.empty((frame.size, stop - start)), len(frame.columns)
-        _centre(self.X, rows, frame, centred[:kept])
-        centred[kept:] = 1.0
-        z = (frame.matrix / np.append(frame.scales, np.ones(frame.size - kept))) @ centred
-        norms = np.sqrt(np.einsum("ij,ij->j", z, z))
-        y = np.clip((self.y[rows] - frame.label_centre) / frame.label_scale, -_FARTHEST, _FARTHEST)
-        usable = self.complete[rows] & (norms < _FARTHEST)
-        if usable.all():
-            return Block(z, norms, y)
-        return Block(z[:, usable], norms[usable], y[usable])
+
+def _whiten_levels(shares: Floats, noises: Floats) -> Floats:
+    """The map from a category's indicators, and then 1, to white coordinates."""
+    floor = np.maximum(noises, 1e-9)
+    everyone = np.maximum(
+        np.append(shares, 1 - shares.sum()), np.append(floor, np.hypot.reduce(floor))
+    )
+    shares = (everyone / everyone.sum())[:-1]
+    scales = np.sqrt(shares)
+    # The standardised covariance is I − uuᵀ for u = √shares, whose inverse root has the same form.
+    stretch = ((1 - shares.sum()) ** -0.5 - 1) / shares.sum()
+    white = (np.eye(len(shares)) + stretch * np.outer(scales, scales)) / scales
+    return np.column_stack([white, -white @ shares])
+
+
+def _levels(
+    terms: Ints, size: int, usual: Floats, jumps: Floats, densities: Floats, noises: Floats
+) -> tuple[Floats, Shares]:
+    """The map from s to the indicators of `terms`, after that of having none of them."""
+    levels = np.zeros((len(terms) + 1, size))
+    lower = usual[terms] + np.minimum(jumps[terms], 0)
+    levels[np.arange(1, len(levels)), terms] = 1 / np.abs(jumps[terms])
+    levels[1:, -1] = -lower / np.abs(jumps[terms])
+    levels[0] = np.eye(size)[-1] - levels.sum(axis=0)
+    shares = np.where(jumps[terms] > 0, densities[terms], 1 - densities[terms])
+    variances = noises[terms] ** 2
+    means = np.append(max(1 - shares.sum(), 0.0), shares)
+    return levels, Shares(means, np.append(variances.sum(), variances))
+
+
+def _through_origin(design: Design) -> Design:
+    """Restrict a design to the lines with no intercept.
+
+    Columns far from zero are nearly collinear. Starting from centred ones resolves that exactly.
+    """
+    frame, size = design.frame, design.frame.size
+    # The line passes through the origin if coefficients · normal is −label_centre / label_scale.
+    normal = np.zeros(size)
+    normal[: len(frame.centres)], normal[-1] = -frame.centres / frame.scales, 1.0
+    matrix = np.roll(frame.matrix, -1, axis=0)
+    direction = matrix @ normal
+    length = float(np.hypot.reduce(direction))
+    direction /= length
+    start = matrix.T @ direction * (-frame.label_centre / frame.label_scale / length)
+    # Householder's reflection takes that direction to the last axis, which is then dropped.
+    mirror = direction.copy()
+    mirror[-1] += math.copysign(1, direction[-1])
+    matrix = matrix - np.outer(mirror, 2 * (mirror @ matrix) / (mirror @ mirror))
+    frame = replace(frame, matrix=matrix[:-1], levels=np.empty((0, size)))
+    return replace(design, frame=frame, start=start, levels=Shares(np.empty(0), np.empty(0)))

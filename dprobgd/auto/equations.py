@@ -1,145 +1,172 @@
-"""The estimating equations Σ s(z)·ψ(residual)·z = 0, and the releases that solve them."""
+"""The choice of estimating equations: ψ, and the level at which a unit's score is clipped."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import chdtri, ndtri
 
 from dprobgd.arrays import Floats
-from dprobgd.auto.budget import Budget
-from dprobgd.auto.design import Block, Design, Frame
-from dprobgd.auto.spread import Spread
-from dprobgd.auto.whiten import matrix_noise
+from dprobgd.auto.location import Location
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.radius import row_lengths
+from dprobgd.auto.residuals import robust_influence
+from dprobgd.auto.spread import GRID_POINTS, SMALLEST, Plan, Spread, release_spread
+from dprobgd.auto.whiten import Whitened
+from dprobgd.queries.influence import Hampel
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.scores import ClippedScore, ScoreSizes, TailPull
 
-# With rejection ψ falls from θ to 0 between these multiples of θ. Its slope there must stay
-# under √2 − 1 for the sensitivity of the Hessian to hold.
-_FALL_START, _FALL_END = 3.0, 5.5
-_FALL = 1 / (_FALL_END - _FALL_START)
-# Relative to the scale of the label; below this, residuals are rounding errors.
-SMALLEST_THRESHOLD = 1e-13
-
-
-@dataclass(frozen=True)
-class RowWeights:
-    """s(z), which clips a row to `radius`. The Hessian counts no row as longer than `far`."""
-
-    radius: float
-    far: float
-
-    def __call__(self, norms: Floats) -> Floats:
-        return self.radius / np.maximum(norms, self.radius)
-
-    def in_hessian(self, norms: Floats) -> Floats:
-        """Weights under which weight·‖z‖² is at most radius·far."""
-        weights: Floats = self(norms) * self.far / np.maximum(norms, self.far)
-        return weights
-
-    @classmethod
-    def choose(cls, norms: Spread, frame: Frame, noise: float, rows: float, slack: float) -> Self:
-        """The radius that balances the precision lost by clipping against the noise it saves.
-
-        `noise` is the multiplier that all of the remaining budget would give. Of the radii whose
-        variance is within a share `slack` of the least, the largest is taken: it stays nearest to
-        least squares.
-        """
-        size = frame.size
-        median, farthest = norms.exceeded_by(0.5), norms.exceeded_by(max(norms.least_tail, 1e-4))
-        sizes = np.minimum(norms.middles, 2 * farthest)
-        # Past this product of the two radii the Hessian would be lost in its noise.
-        product = 0.06 * float(norms.shares @ sizes**2) * rows / (size**1.5 * noise)
-
-        def variance(weights: RowWeights) -> float:
-            clipped = weights.in_hessian(sizes) * sizes
-            # θ is about twice the deviation of the residuals, and gradients get 70% of the budget.
-            privacy = size * (2 * weights.radius * 2 * noise) ** 2 / (0.7 * rows)
-            slope = norms.shares @ (clipped * sizes)
-            return float((norms.shares @ clipped**2 + privacy) / slope**2)
-
-        widest = farthest * (3 if is_heavy_tailed(norms, size) else 1)
-        jump = float(np.linalg.norm(frame.whitened_jumps, axis=0).max(initial=0))
-        reach = max(farthest, math.hypot(median, jump))
-        options = [
-            cls(radius, max(radius, min(reach, 3 * radius, product / radius)))
-            for radius in np.geomspace(median, widest, 50).tolist()
-        ]
-        variances = np.array([variance(option) for option in options])
-        return options[int(np.flatnonzero(variances <= (1 + slack) * variances.min())[-1])]
-
-
-def is_heavy_tailed(norms: Spread, size: int) -> bool:
-    """Whether the far rows lie well beyond those of normal data."""
-    # Noise in the empty bins beyond the last row can add up to more than the least tail.
-    tail = max(norms.least_tail, min(3 * norms.least_tail, 0.02), 1e-3)
-    normal = math.sqrt(chdtri(size, tail) / chdtri(size, 0.5))
-    return norms.exceeded_by(tail) > 1.2 * normal * norms.exceeded_by(0.5)
-
-
-def robust_tail(contamination: float) -> float:
-    """The share of residuals above a quantile that corrupted labels cannot reach."""
-    return min(2 * contamination, 1 - 0.85 * (1 - contamination))
-
-
-def choose_threshold(residuals: Spread, tail: float) -> float:
-    """θ, somewhat beyond the size that a share `tail` of the residuals exceeds."""
-    tail = max(tail, residuals.least_tail)
-    # For normal residuals the threshold is at least 1.6 deviations, which is 97% efficient.
-    factor = max(1.25, 1.6 / float(ndtri(1 - tail / 2)))
-    return max(factor * residuals.exceeded_by(tail), SMALLEST_THRESHOLD)
+# About the part of what is left of the budget that the scores will get.
+_SCORE_SHARE = 0.75
+# A typical row's residual is cut no shorter than this part of the median residual, and of θ. Lower
+# clips gain next to no precision, and leave few rows to measure the Hessian by.
+_LOWEST_OF_MEDIAN, _LOWEST_OF_THETA = 0.7, 0.25
+# Mallows's weights are used only if they lower the variance by this factor.
+_MALLOWS_GAIN = 1.03
+# Of the robust clips whose variance is within this part of the least, the highest is taken.
+_SLACK = 0.003
+# The far tail of the scores decides the clip, so its bins are wide. A two-valued label has none.
+_SCORES = Plan("score sizes", precision=1.0, most=0.03, fineness=0.35)
+_BOUNDED_SCORES = replace(_SCORES, fineness=1.0, shape=-0.25, shape_doubt=0.12)
+# Bias weighs this much more than noise in choosing a clip, since it is known less well.
+_BIAS_WEIGHT = 1.5
+# The tail's pull is measured from this part of the clip up, with noise of this part of a full pull.
+_PULL_FROM, _PULL_NOISE = 1 / 3, 0.25
+_PULL_SHARES = (0.002, 0.04)
+# The rows beyond the clip may pull otherwise than those just under it, by this part of a full pull.
+_PULL_DOUBT = 0.3
+# A clip is raised up to this many times, while its noise stays under this part of the variance.
+_HEADROOM, _NEGLIGIBLE = 3.0, 0.02
 
 
 @dataclass(frozen=True)
 class Equations:
-    """Means over `rows`, the released number of usable rows of the design."""
+    """A score to be brought to zero.
 
-    design: Design
-    rows: float
-    weights: RowWeights
-    threshold: float
-    reject: bool
+    Attributes:
+        sizes: Of the units' scores before clipping.
+        slope: The Hessian's mean eigenvalue over the Gram matrix's, as the spreads suggest.
+        lost: What clipping is thought to take from the sum of the scores.
+        doubt: The deviation of the error in each entry of `lost`.
+    """
 
-    def _influence(self, block: Block, w: Floats) -> Floats:
-        residuals, theta = block.residuals(w), self.threshold
-        size = np.abs(residuals)
-        cap = np.clip(_FALL * (_FALL_END * theta - size), 0, theta) if self.reject else theta
-        influence: Floats = np.copysign(np.fmin(size, cap), residuals) * self.weights(block.norms)
-        return influence
+    score: ClippedScore
+    sizes: Spread
+    slope: float
+    lost: Floats
+    doubt: float = 0.0
 
-    def rejected_share(self, residuals: Spread) -> float:
-        """The share of rows that surely count for nothing."""
-        beyond = float(residuals.shares[residuals.edges[:-1] > _FALL_END * self.threshold].sum())
-        return max(0.0, beyond - residuals.least_tail) if self.reject else 0.0
 
-    @property
-    def gradient_sensitivity(self) -> float:
-        return 2 * self.weights.radius * self.threshold / self.rows
+def choose_equations(
+    pilot: PrivateData,
+    white: Whitened,
+    coefficients: Floats,
+    residuals: Spread,
+    problem: Problem,
+    label: Location,
+    units: float,
+) -> Equations:
+    """`units` is the number of usable ones in the whole table."""
+    multiplier = pilot.budget.multiplier(_SCORE_SHARE * pilot.budget.left)
+    psi, lengths = Hampel(), row_lengths(white.design, white.lengths)
+    if problem.contamination:
+        psi = robust_influence(residuals, problem.contamination, label.least_threshold)
+    score = ClippedScore(white.design.frame, coefficients, psi, math.inf)
+    if problem.contamination and problem.is_plain and not label.is_indicator:
+        return _most_precise(score, residuals, lengths, units, multiplier)
+    # The clip will lie where some multiple of 1/μ units exceed it, so the counts must be that fine.
+    plan = replace(_BOUNDED_SCORES if label.is_indicator else _SCORES, precision=multiplier / units)
+    guess = lengths.median * max(residuals.exceeded_by(1 / 3), label.least_threshold)
+    sizes = release_spread(pilot, plan, partial(ScoreSizes, score), guess)
+    return _least_biased(pilot, score, sizes, units, multiplier)
 
-    def gradient(self, w: Floats, budget: Budget, name: str, share: float) -> tuple[Floats, float]:
-        """The direction of descent, and the variance of the noise in each coordinate."""
-        mean = self.design.total(lambda block: block.z @ self._influence(block, w)) / self.rows
-        noisy = budget.vector(name, mean, self.gradient_sensitivity, share)
-        return noisy, (self.gradient_sensitivity * budget.multiplier(share)) ** 2
 
-    @property
-    def hessian_sensitivity(self) -> float:
-        return math.sqrt(2) * self.weights.radius * self.weights.far / self.rows
+def _most_precise(
+    score: ClippedScore, residuals: Spread, lengths: Spread, units: float, multiplier: float
+) -> Equations:
+    """Clip where the variance is least, if residuals and rows are independent.
 
-    def hessian(self, w: Floats, budget: Budget, share: float) -> tuple[Floats, float]:
-        """The derivative of the equations, and the spectral norm of its noise."""
+    A long row can be held to the clip in two ways: by cutting its residual shorter (Schweppe), or
+    by weighting it down (Mallows), which is better for residuals with short tails. A robust
+    estimate need not agree with least squares, so neither is a bias.
+    """
+    psi, size = score.influence, score.frame.size
+    squares, influences = lengths.shares * lengths.middles**2, np.abs(psi(residuals.middles))
+    lowest = max(_LOWEST_OF_MEDIAN * residuals.median, _LOWEST_OF_THETA * psi.threshold)
+    lowest *= lengths.median
+    clips = np.geomspace(lowest, max(lowest, psi.threshold * lengths.largest), GRID_POINTS)
+    # For each clip and each length of row, the part of θ that is left.
+    parts = np.minimum(clips[:, None] / (psi.threshold * lengths.middles), 1)
+    cuts = psi.threshold * np.geomspace(parts.min(), 1, GRID_POINTS)
+    cut_squares = np.minimum(influences, cuts[:, None]) ** 2 @ residuals.shares
+    slopes = (
+        np.array([residuals.below(psi.threshold * parts), parts * residuals.below(cuts[-1:])])
+        @ squares
+    )
+    scatters = (
+        np.array([np.interp(psi.threshold * parts, cuts, cut_squares), parts**2 * cut_squares[-1]])
+        @ squares
+    )
+    variances = (scatters + size * (2 * clips * multiplier) ** 2 / units) / slopes**2
+    is_mallows = bool(variances[1].min() * _MALLOWS_GAIN < variances[0].min())
+    variances, slopes = variances[int(is_mallows)], slopes[int(is_mallows)]
+    best = int(np.flatnonzero(variances <= (1 + _SLACK) * variances.min())[-1])
+    clip = float(clips[best])
+    # A hair inside, so that a residual of θ on a long row does not count as clipped.
+    radius = 0.999 * clip / psi.threshold if is_mallows else math.inf
+    sizes = _products(
+        np.minimum(lengths.middles, radius), lengths.shares, influences, residuals, clip
+    )
+    slope = float(slopes[best] / squares.sum())
+    return Equations(replace(score, clip=clip, radius=radius), sizes, slope, np.zeros(size))
 
-        def statistic(block: Block) -> Floats:
-            size = np.abs(block.residuals(w)) / self.threshold
-            slope = (size <= 1) - self.reject * _FALL * ((size > _FALL_START) & (size < _FALL_END))
-            return block.second_moment(slope * self.weights.in_hessian(block.norms))
 
-        mean = self.design.total(statistic) / self.rows
-        noisy = budget.matrix("curvature", mean, self.hessian_sensitivity, share)
-        return noisy, matrix_noise(self.hessian_sensitivity, budget.multiplier(share), len(w))
+def _products(
+    lengths: Floats, shares: Floats, influences: Floats, residuals: Spread, clip: float
+) -> Spread:
+    """The spread of the scores' sizes up to `clip`, if residuals and rows are independent."""
+    edges = clip * 2.0 ** np.arange(-8, 0.26, 0.125)
+    products = np.outer(lengths, influences).ravel().clip(edges[0], edges[-1])
+    counts, _ = np.histogram(products, edges, weights=np.outer(shares, residuals.shares).ravel())
+    return Spread(edges, counts, residuals.units, residuals.noise)
 
-    def scatter(self, w: Floats, budget: Budget, share: float) -> tuple[Floats, float]:
-        """The second moment of the rows' gradients, and the spectral norm of its noise."""
-        total = self.design.total(lambda block: block.second_moment(self._influence(block, w) ** 2))
-        sensitivity = math.sqrt(2) * (self.weights.radius * self.threshold) ** 2 / self.rows
-        noisy = budget.matrix("intervals", total / self.rows, sensitivity, share)
-        return noisy, matrix_noise(sensitivity, budget.multiplier(share), len(w))
+
+def _least_biased(
+    pilot: PrivateData, score: ClippedScore, sizes: Spread, units: float, multiplier: float
+) -> Equations:
+    """Clip where the noise and the bias that clipping may cause add up to least.
+
+    That level rises with the budget, until no unit is clipped.
+    """
+    size = score.frame.size
+    clips = np.geomspace(sizes.median, sizes.largest, GRID_POINTS)
+    lost, noise = units * sizes.excess(clips), size * (2 * clips * multiplier) ** 2
+    # At worst all clipped scores point one way. Which way they do is measured, if it matters.
+    upper = float(clips[np.argmin(noise + lost**2)])
+    sampling = units * float(sizes.shares @ np.minimum(sizes.middles, upper) ** 2)
+    pull: Floats = np.zeros(size)
+    doubt = 1 / math.sqrt(size)
+    if np.min(noise + lost**2) > _NEGLIGIBLE * sampling:
+        pull, doubt = _release_pull(pilot, replace(score, clip=upper), sizes)
+    bias = (pull @ pull + size * doubt**2) * lost**2
+    clip = float(clips[np.argmin(noise + _BIAS_WEIGHT * bias)])
+    harmless = math.sqrt(_NEGLIGIBLE * sampling / size) / (2 * multiplier)
+    clip = max(clip, min(_HEADROOM * clip, harmless), SMALLEST)
+    excess = units * float(sizes.excess(np.array(clip)))
+    slope = float(sizes.below(clip))
+    return Equations(replace(score, clip=clip), sizes, slope, pull * excess, doubt * excess)
+
+
+def _release_pull(pilot: PrivateData, score: ClippedScore, sizes: Spread) -> tuple[Floats, float]:
+    """The posterior mean and deviation of the tail's mean direction, which is 0 if it is symmetric."""
+    size, lower = score.frame.size, _PULL_FROM * score.clip
+    between = -sizes.units * float(np.diff(sizes.excess(np.array([lower, score.clip])))[0])
+    query = TailPull(score, lower)
+    wanted = _PULL_NOISE * between / math.sqrt(size)
+    share = pilot.budget.share(query.sensitivity, wanted, *_PULL_SHARES)
+    pull = pilot.release("tail pull", query, share)
+    direction, noise = pull.value / between, pull.deviation / between
+    signal = min(max(float(np.mean(direction**2)) - noise**2, noise**2 / 2), 1 / size)
+    trust = signal / (signal + noise**2)
+    return trust * direction, math.sqrt(trust * noise**2 + _PULL_DOUBT**2 / size)

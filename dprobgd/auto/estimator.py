@@ -10,13 +10,16 @@ from sklearn.utils.validation import check_is_fitted
 from dprobgd import checks
 from dprobgd.arrays import Floats
 from dprobgd.auto.bounds import column_bounds, pair
-from dprobgd.auto.design import complete_rows
-from dprobgd.auto.regression import Problem, regress
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.regression import regress
 from dprobgd.auto.result import Result
 from dprobgd.auto.summary import Summary
 from dprobgd.base import PrivateModel
 from dprobgd.errors import UtilityWarning
+from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.rows import Rows, complete_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +97,11 @@ class DPRobustRegressor(PrivateModel):
         if self.target_bounds is not None:
             bounds[len(names)] = pair("target_bounds", self.target_bounds)
         complete = np.ones(len(y), np.bool_) if self._refuses_missing() else complete_rows(X, y)
-        result = regress(Problem(X, y, complete, names, bounds, contamination, intercept), curator)
+        data = PrivateData(Rows(X, y, complete), Budget(curator))
+        result = regress(data, Problem(names, contamination, intercept, bounds))
         self.coef_, self.intercept_ = result.slopes, result.intercept
         self.standard_errors_, self.n_samples_ = result.errors, result.rows
+        self.contamination_ = contamination
         self.dropped_columns_, self.notes_ = result.dropped, result.notes
         for note in self.notes_:
             warnings.warn(note, UtilityWarning, stacklevel=3)
@@ -112,6 +117,8 @@ class DPRobustRegressor(PrivateModel):
             dropped=self.dropped_columns_,
             notes=self.notes_,
             privacy=self.privacy_,
+            # A model pickled by version 0.1 has only the parameter.
+            contamination=getattr(self, "contamination_", self.contamination),
         )
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":

@@ -1,45 +1,59 @@
-"""Large effects of rare columns, found by a vote.
+"""Large effects of terms that few rows have, found by a vote.
 
-The few rows in which such a column varies look like outliers, and are all clipped. Gradient steps
-would creep toward them and then reject them.
+Those rows look like outliers, and are all clipped. Gradient steps would creep toward them, and a
+robust fit would then reject them.
 """
 
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.auto.budget import Budget, share_for
-from dprobgd.auto.design import Block, Design
-from dprobgd.privacy.curator import count_bins
+from dprobgd.auto.design import Design
+from dprobgd.auto.spread import Spread
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.scores import EffectVotes
 
-# A vote is a column and a bin, packed into one exactly representable number.
-_BINS = 2**32
+# A term that more rows have than this share widens θ by itself, so gradient steps find its effect.
+_COMMON = 0.35
+# A bin is this many times as wide as the size that this share of the residuals exceeds, so that it
+# holds most of the rows of a term.
+_WIDTH, _TAIL = 5, 0.4
+# The vote aims to show a bin with this part of the rarest term's rows.
+_FULLEST_BIN, _SHARES = 0.4, (0.001, 0.03)
 
 
-def leap(design: Design, w: Floats, threshold: float, budget: Budget) -> Floats | None:
-    """A change of `w` that fits most rows of each rare column, or None if `w` already does.
+def uncommon_terms(design: Design) -> tuple[Floats, Floats]:
+    """Maps from s that are about 1 where such a term is set and 0 elsewhere, and their densities."""
+    frame = design.frame
+    terms = np.setdiff1d(np.flatnonzero(design.jumps), design.level_terms)
+    maps = np.zeros((len(terms), frame.matrix.shape[1]))
+    maps[np.arange(len(terms)), terms], maps[:, -1] = 1, -design.usual[terms]
+    maps = np.vstack([maps / design.jumps[terms, None], frame.levels])
+    densities = np.append(design.densities[terms], design.levels.means / design.levels.means.sum())
+    order = np.argsort(densities, kind="stable")[: np.count_nonzero(densities < _COMMON)]
+    return maps[order], densities[order]
 
-    Each row in which a rare column varies votes for the effect that would explain its residual.
-    """
-    frame, width = design.frame, 2 * threshold
-    rare = np.flatnonzero(frame.jumps)
-    unwhiten, jumps = np.linalg.inv(frame.matrix)[rare], frame.jumps[rare]
 
-    def votes(block: Block) -> Floats:
-        values = unwhiten @ block.z
-        varying = np.abs(values) * (np.abs(values) > jumps[:, None] / 3)
-        rows = np.flatnonzero(varying.any(axis=0))
-        column = varying[:, rows].argmax(axis=0)
-        effect = block.residuals(w)[rows] / values[column, rows] * jumps[column]
-        bins = np.clip(np.rint(effect / width), 1 - _BINS // 2, _BINS // 2 - 1)
-        return np.asarray(column * _BINS + bins, dtype=np.float64)
-
-    rarest_rows = design.rows / jumps.max() ** 2
-    share = share_for(budget.histogram_noise(1).threshold, rarest_rows / 4, 0.002, 0.04)
-    counts = count_bins(np.concatenate(design.map(votes)))
-    released = budget.histogram("rare effects", counts, share * budget.left)
-    effects = np.zeros(len(rare))
-    # In rising order of count, so that each column is left with its fullest bin.
-    for key in sorted(released, key=released.__getitem__):
-        column = round(key / _BINS)
-        effects[column] = (key - column * _BINS) * width
-    return (effects / jumps) @ unwhiten if effects.any() else None
+def leap(
+    pilot: PrivateData, design: Design, coefficients: Floats, residuals: Spread
+) -> Floats | None:
+    """A change that fits most rows of each uncommon term, or None if the coefficients already do."""
+    budget, frame = pilot.budget, design.frame
+    maps, densities = uncommon_terms(design)
+    if not len(maps):
+        return None
+    query = EffectVotes(frame, coefficients, maps, _WIDTH * residuals.exceeded_by(_TAIL))
+    threshold = budget.histogram_noise(1.0).threshold * budget.mu
+    share = budget.share(threshold, _FULLEST_BIN * densities[0] * residuals.units, *_SHARES)
+    (votes,) = pilot.release_histograms("large effects", query, share)
+    effects = np.zeros(len(maps))
+    # In rising order of count, so that each term is left with its fullest bin.
+    for place in sorted(votes, key=votes.__getitem__):
+        term, effect = query.meaning(place)
+        effects[term] = effect
+    if not effects.any():
+        return None
+    # A line through the origin must stay one.
+    change: Floats = (
+        frame.matrix.T @ np.linalg.lstsq(frame.matrix.T, effects @ maps, rcond=1e-15)[0]
+    )
+    return change

@@ -1,246 +1,270 @@
-"""Step 1: a rough centre and scale for each column and for the label, with no bounds given."""
+"""Find a rough centre and scale for columns, by zooming in on where their values lie.
+
+A column gets a window from its bounds, or from a histogram of magnitudes. Its mean and variance in
+that window either settle it, or give a narrower window. A column that keeps narrowing is mostly one
+value, or far from zero for its spread; the majority of its bits then gives a new centre.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints, Mask, Vector, clip_values
 from dprobgd.auto.bounds import Bounds
-from dprobgd.auto.budget import Budget, share_for
+from dprobgd.auto.location import FENCE, SEEN, Location
 from dprobgd.errors import NoEstimateError
-from dprobgd.privacy.curator import count_bins
+from dprobgd.privacy.budget import share_for
+from dprobgd.queries import columns as queries
+from dprobgd.queries.private_data import PrivateData
 
-_MOST_OF_BUDGET = 0.45
-# Magnitudes are binned by powers of four, within a range whose ratios stay finite.
-_EXPONENTS = 500
-_ZERO_BIN = -1000.0
-# The share of rows that the fullest bin of a well-behaved column holds at least.
-_FULLEST_BIN = 0.18
-# Whitening makes up for a scale that is too large by this much.
-_VISIBLE = 1 / 1000
+# The search stops short at this share of the budget, or after this many rounds.
+_MOST_OF_BUDGET = 0.5
+_MOST_ROUNDS = 11
+# One round of histograms takes at most this part of what the search has left.
+_MOST_AT_ONCE = 0.75
+# A histogram must show a bin with the first of these shares of the rows, which the fullest bin of
+# normal data has. It aims to show bins with the second.
+_FULLEST_BIN, _WANTED_BIN = 0.165, 0.1
+# A window leaves out this share of the rows at either end, so that codes do not set the scale.
+_TRIM = 0.15
+# The noise wanted in a mean over a window, and the noise past which it tells nothing.
+_MOMENT_NOISE, _USELESS_NOISE = 0.035, 0.12
+_MOMENT_SHARES = (0.001, 0.015)
+# A column is settled once its deviation is this part of the way to its window's far end.
+_FILLED = 0.22
+# A window is centred if the mean is within this part of the way to its end.
+_CENTRED = 0.15
+# A new window reaches this many deviations. After _MOST_ZOOMS, bits are voted on.
+_REACH = 3.0
+_MOST_ZOOMS = 3
+# With this noise, as a share of the rows, the bits of a value that three quarters of them share are found.
+_BIT_NOISE = 0.14
+_BIT_SHARES = (0.0005, 0.15)
+# A column is taken to have a commonest value if its coins agree to this degree, seen with this noise.
+_MODAL, _COIN_NOISE = 0.72, 0.08
+# The one histogram for all columns that seldom vary has to see few rows, so it is dear.
+_RARE_SHARE = 0.1
+# Magnitudes count as at most this many typical ones, so that gross errors do not set a scale.
+_CAP = 8.0
+
+Window = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Location:
-    """A `scale` of zero means that none was found.
-
-    Attributes:
-        density: The share of rows seen to vary.
-        jump: For a column that seldom varies, or an indicator: how far it moves when it does.
-    """
-
-    centre: float
-    scale: float
-    density: float = 1.0
-    jump: float = 0.0
-
-
-def _quantile(histogram: dict[float, float], level: float) -> float:
+def _quantile(histogram: dict[int, float], level: float) -> int:
     """The bin at which the counts, whose bins are in rising order, reach a share `level`."""
     below = np.cumsum(list(histogram.values()))
     return list(histogram)[int(np.searchsorted(below, level * below[-1]))]
 
 
-@dataclass(frozen=True)
-class _Magnitude:
-    typical: float
-    root_mean_square: float
-    density: float
+class Search:
+    """The search for some columns' locations.
 
-    @classmethod
-    def of(cls, histogram: dict[float, float], total: int, varying: float, level: float) -> Self:
-        """From released counts out of `total`, of which at least `varying` are not zero."""
-        sizes, counts = 4.0 ** np.array(list(histogram)), np.array([*histogram.values()])
-        typical = 4.0 ** _quantile(histogram, level)
-        if counts.sum() < varying < 0.75 * total:
-            # A sparse column's large values are spread too thinly to be seen. A scale that is too
-            # large only shrinks its coefficient; one that is too small lets noise run wild.
-            sizes = np.append(sizes, 8 * sizes[-1])
-            counts = np.append(counts, varying - counts.sum())
-        # Capped, so that corrupted labels and codes such as 999999 do not set the scale.
-        mean_square = counts @ np.minimum(sizes / typical, 8) ** 2 / total
-        return cls(typical, typical * math.sqrt(mean_square), float(counts.sum() / total))
+    Attributes:
+        trims: For a column that may be corrupted, the further share to leave out of its windows.
+            If there is one, the fit is robust, and the others get fences.
+    """
 
-    def around(self, centre: float, *, of_pairs: bool) -> Location:
-        # The difference of two rows has √2 times the deviation of one.
-        scale = self.root_mean_square / (math.sqrt(2) if of_pairs else 1.0)
-        jump = self.root_mean_square / math.sqrt(self.density) if self.density < 0.2 else 0.0
-        return Location(centre, scale, self.density, jump)
+    def __init__(self, sample: PrivateData, data: PrivateData, trims: dict[int, float]) -> None:
+        self.sample, self.data, self.usable, self.trims = sample, data, sample.usable_units, trims
+        self.budget = data.budget
+        self._floor = (1 - _MOST_OF_BUDGET) * self.budget.left
+        self._found: dict[int, Location] = {}
+        self._centres: dict[int, float] = {}
+        self._windows: dict[int, Window] = {}
+        self._rare: dict[int, tuple[float, float]] = {}
+        self._zooms = Counter[int]()
+        self._voted: set[int] = set()
+        self._modal: set[int] = set()
+        self._scaled: set[int] = set()
 
+    def run(
+        self, centres: dict[int, float], bounds: dict[int, Bounds], modal: set[int]
+    ) -> dict[int, Location]:
+        """Locate the columns of `bounds`, and those of `centres`, which have only a first guess.
 
-class Locator:
-    """Finds locations from a random sample of rows. The label is the last of the `columns`."""
-
-    def __init__(
-        self, columns: list[Vector], complete: Mask, centred: bool, budget: Budget
-    ) -> None:
-        self._columns, self._complete = columns, complete
-        self._centred, self._budget = centred, budget
-
-    def _sample(self, size: float) -> Ints:
-        rows = len(self._complete)
-        return self._budget.curator.rng.choice(rows, int(min(rows, size)), replace=False)
-
-    def _values(self, column: int, sample: Ints) -> Floats:
-        values = self._columns[column][sample].astype(np.float64)
-        return np.where(self._complete[sample], values, np.nan)
-
-    def _magnitudes(self, column: int, sample: Ints) -> Floats:
-        """The difference within each disjoint pair of rows, or the size of each if uncentred."""
-        values = self._values(column, sample)
-        return np.abs(values[:-1:2] - values[1::2] if self._centred else values)
-
-    def _magnitude_bins(self, column: int, sample: Ints) -> Floats:
-        """A missing value counts as zero."""
-        sizes = self._magnitudes(column, sample)
-        bins = np.clip(np.rint(np.log2(sizes) / 2), -_EXPONENTS, _EXPONENTS)
-        return np.where(sizes > 0, bins, _ZERO_BIN)
-
-    def locate(self, wanted: list[int], contamination: float) -> dict[int, Location]:
-        budget = self._budget
-        if not wanted:
-            return {}
-        sample = self._sample(max(1e5, 5000 * math.sqrt(len(wanted)) / budget.mu))
-        share = self._share(len(sample), len(wanted))
-        found, unfound = {}, {}
-        for column in wanted:
-            bins = self._magnitude_bins(column, sample)
-            histogram = budget.histogram("scales", count_bins(bins), share)
-            zeros = histogram.pop(_ZERO_BIN, 0.0) + 2 * budget.histogram_noise(share).scale
-            if histogram:
-                # The median over the pairs whose labels are both clean.
-                clean = (1 - contamination) ** 2 if column == len(self._columns) - 1 else 1.0
-                found[column] = _Magnitude.of(histogram, len(bins), len(bins) - zeros, clean / 2)
-            else:
-                unfound[column] = 1 - zeros / len(bins)
-        found |= self._rare(unfound)
-
-        centres = dict.fromkeys(found, 0.0)
-        if self._centred and found:
-            centres = self._centres(found, sample, share / 4)
-        located = {j: found[j].around(at, of_pairs=self._centred) for j, at in centres.items()}
-        return {column: located.get(column, Location(0.0, 0.0)) for column in wanted}
-
-    def place(self, bounds: dict[int, Bounds]) -> dict[int, Location]:
-        """Locations from public bounds, refined for the columns that prove to be indicators.
-
-        A column whose bounds prove far too loose is left for `locate`. Whitening would else stretch
-        it without end, and its noise with it.
+        That guess is known to be the commonest value of the columns in `modal`.
         """
-        placed = {
-            column: Location(low / 2 + high / 2, high / 2 - low / 2)
-            if self._centred
-            else Location(0.0, max(abs(low), abs(high)))
-            for column, (low, high) in bounds.items()
-        }
-        budget = self._budget
-        sample = self._sample(max(1e5, 5000 * math.sqrt(len(bounds)) / budget.mu))
-        sensitivity = math.sqrt(2 * len(bounds) + 1) / len(sample)
-        if not bounds or sensitivity * budget.multiplier(0.02) > 0.04:
-            return placed
-        shares = [np.mean(self._complete[sample])]
-        for column, ends in bounds.items():
-            values = self._values(column, sample)
-            shares += [np.mean(values == end) for end in ends]
-        share = share_for(sensitivity / budget.mu, 0.005, 0.001, 0.02)
-        released = budget.vector("indicators", shares, sensitivity, share)
-        usable = float(np.clip(released[0], 0.05, 1))
-        noise, others = sensitivity * budget.multiplier(share) / usable, {}
-        for column, at_ends in zip(bounds, released[1:].reshape(-1, 2) / usable, strict=True):
-            if at_ends.sum() > max(0.85, 5 * noise):
-                top = float(np.clip(at_ends[1] / at_ends.sum(), 0, 1))
-                placed[column] = self._indicator(bounds[column], top, noise)
+        self._centres = dict(centres)
+        for column, (low, high) in bounds.items():
+            self._open(column, low / 2 + high / 2, high / 2 - low / 2)
+        self._look_for_modes([j for j in [*centres, *bounds] if j not in modal])
+        for _ in range(_MOST_ROUNDS):
+            self._look_at_magnitudes()
+            if not self._windows or self.budget.left < self._floor:
+                break
+            self._look_at_moments()
+            self._vote_on_bits()
+        self._look_at_rare()
+        return self._found
+
+    def _open(self, column: int, middle: float, half: float) -> None:
+        self._windows[column] = middle, half
+        # This stands if the budget allows no closer look. Values tend to fill half of a window.
+        self._found[column] = Location(middle, half / 2)
+
+    def _look_for_modes(self, columns: list[int]) -> None:
+        """Zooming would close in on a value that most rows share, and lose sight of the others."""
+        query = queries.CoinVotes(columns)
+        share = self.budget.share(query.sensitivity, _COIN_NOISE * self.usable, _BIT_SHARES[0], 1)
+        if not columns or share > _MOMENT_SHARES[1] * self.budget.left:
+            return
+        votes = np.abs(self.sample.release("centres", query, share).value) / self.usable
+        self._modal = {j for j, vote in zip(columns, votes, strict=True) if vote > _MODAL}
+        self._elect(sorted(self._modal))
+
+    def _elect(self, columns: list[int]) -> None:
+        """Centre columns on the value that their bits elect, if that is affordable."""
+        query = queries.BitVotes(columns)
+        share = self.budget.share(query.sensitivity, _BIT_NOISE * self.usable, _BIT_SHARES[0], 1)
+        if not columns or share > _BIT_SHARES[1] * self.budget.left:
+            return
+        bits = self.sample.release("centres", query, share).value > 0
+        for column, value in zip(
+            columns, np.packbits(bits, axis=1).view(">f8").ravel(), strict=True
+        ):
+            if math.isfinite(value):
+                self._centres[column] = float(value)
+                self._windows.pop(column, None)
+                self._modal.discard(column)
+
+    def _look_at_magnitudes(self) -> None:
+        centres, self._centres = self._centres, {}
+        if not centres:
+            return
+        most = (
+            _MOST_AT_ONCE * max(self.budget.left - self._floor, 1e-3 * self._floor) / len(centres)
+        )
+        threshold = self.budget.histogram_noise(most).threshold
+        if threshold > _FULLEST_BIN * self.usable:
+            if self._found.keys() >= centres.keys():
+                return
+            cause = f"the scales of {len(centres)} columns without public bounds cannot be found"
+            needed = self.data.units * threshold / (_WANTED_BIN * self.usable)
+            raise NoEstimateError.too_few_rows(cause, int(self.data.units), needed)
+        share = share_for(threshold * math.sqrt(most), _WANTED_BIN * self.usable, most / 50, most)
+        histograms = self.sample.release_histograms("scales", queries.Magnitudes(centres), share)
+        noise = self.budget.histogram_noise(share).scale
+        for (column, centre), histogram in zip(centres.items(), histograms, strict=True):
+            at_centre = histogram.get(queries.ZERO_BIN, 0.0)
+            if not histogram:
+                self._found.setdefault(column, Location(math.nan, 0.0))
+            elif histogram.keys() == {queries.ZERO_BIN}:
+                self._rare[column] = centre, 1 - (at_centre + 2 * noise) / self.usable
+            elif at_centre > self.usable / 2:
+                del histogram[queries.ZERO_BIN]
+                varying = self.usable - at_centre - 2 * noise
+                self._found[column] = _sparse(centre, histogram, varying, self.usable)
             else:
-                others[column] = placed[column]
-        for column in self._too_loose(others, sample, usable):
-            del placed[column]
-        return placed
+                trim = min(_TRIM + self.trims.get(column, 0.0), 0.5)
+                low, high = (
+                    queries.magnitude_of(_quantile(histogram, q)) for q in (trim, 1 - trim)
+                )
+                low, high = min(low / 2, 2 * low), max(high / 2, 2 * high)
+                if low == high:
+                    low = high = 2 * max(abs(queries.magnitude_of(k)) for k in histogram)
+                    low = -low
+                # Where many rows lie in bins too thin to be seen, some lie further out.
+                is_partial = sum(histogram.values()) < (1 - 2 * _TRIM) * self.usable
+                self._open(
+                    column, centre + (low + high) / 2, (high - low) * (1.5 if is_partial else 0.5)
+                )
+                self._scaled.discard(column)
 
-    def _indicator(self, ends: Bounds, top: float, noise: float) -> Location:
-        """For a column that is at its upper end in a share `top` of the rows."""
-        low, high = ends
-        rarity = min(max(min(top, 1 - top), 2 * noise), 0.5)
-        if not self._centred:
-            return Location(0.0, max(abs(low), abs(high)), rarity, high - low)
-        scale = (high - low) * math.sqrt(rarity * (1 - rarity))
-        return Location(low + top * (high - low), scale, rarity, high - low)
+    def _look_at_moments(self) -> None:
+        windows, self._windows = self._windows, {}
+        query = queries.WindowMoments(windows)
+        share = max(
+            self.budget.share(query.sensitivity, _MOMENT_NOISE * self.usable, *_MOMENT_SHARES),
+            self.budget.share(
+                query.sensitivity, _MOMENT_NOISE * self.usable / 3, 0, _MOMENT_SHARES[1] / 2
+            ),
+        )
+        noise = query.sensitivity * self.budget.multiplier(share) / self.usable
+        if noise > _USELESS_NOISE:
+            return
+        moments = self.sample.release("centres", query, share).value / self.usable
+        for (column, (middle, half)), (mean, square, size) in zip(
+            windows.items(), moments, strict=True
+        ):
+            mean = float(np.clip(mean, -1, 1))
+            variance, doubt = (
+                max(square - mean**2, 0.0),
+                math.hypot(noise, 2 * mean * noise, mean**2 * self.sample.doubt),
+            )
+            shown, deviation = variance > SEEN * doubt, math.sqrt(variance + doubt)
+            if not shown and abs(mean) < _CENTRED:
+                # The mean size shows a smaller spread than the variance does. Normal data have a
+                # deviation of 1.25 times it.
+                shown, deviation = (
+                    size - abs(mean) > SEEN * noise,
+                    1.25 * max(size + noise, noise),
+                )
+            centre, deviation = middle + mean * half, deviation * half
+            if column in self._modal:
+                self._found[column] = Location(centre, deviation * shown)
+                continue
+            # The widest window that shows a variance sets the scale, since narrower ones lose the
+            # tails. They still serve to find the bulk, which sets the fence.
+            if column not in self._scaled:
+                self._found[column] = Location(centre, deviation)
+            if shown and column not in self.trims:
+                self._scaled.add(column)
+            if shown and deviation > _FILLED * (1 + abs(mean)) * half:
+                fence = FENCE * deviation + abs(self._found[column].centre - centre)
+                self._found[column] = replace(self._found[column], fence=fence)
+            elif not self.trims and column in self._scaled:
+                self._found[column] = replace(self._found[column], fence=FENCE * half)
+            else:
+                self._zooms[column] += 1
+                reach = _REACH * deviation
+                self._windows[column] = centre, max(reach, math.ulp(centre))
 
-    def _too_loose(self, placed: dict[int, Location], sample: Ints, usable: float) -> list[int]:
-        """The columns that seldom vary by a visible part of the scale that their bounds gave."""
-        if not placed:
-            return []
-        budget, rows_each = self._budget, 2 if self._centred else 1
-        shares = [
-            np.mean(self._magnitudes(column, sample) > _VISIBLE * location.scale)
-            for column, location in placed.items()
-        ]
-        sensitivity = math.sqrt(len(placed)) / (len(sample) // rows_each)
-        share = share_for(sensitivity / budget.mu, 0.05, 0.0005, 0.01)
-        released = budget.vector("loose bounds", shares, sensitivity, share)
-        whole, noise = usable**rows_each, sensitivity * budget.multiplier(share)
-        limit = min(0.1 * whole + noise, whole - 4 * noise)
-        return [column for column, part in zip(placed, released, strict=True) if part < limit]
+    def _vote_on_bits(self) -> None:
+        stuck = [j for j in self._windows if self._zooms[j] > _MOST_ZOOMS]
+        for column in stuck:
+            del self._windows[column]
+            self._zooms[column] = 0
+        self._elect([column for column in stuck if column not in self._voted | self._scaled])
+        self._voted.update(stuck)
 
-    def _share(self, rows: int, columns: int) -> float:
-        """The share for each column's scale; its centre takes a quarter as much again."""
-        most = _MOST_OF_BUDGET * self._budget.left / (1.25 * columns)
-        noise = self._budget.histogram_noise(most)
-        needed = (noise.threshold + noise.scale) / (_FULLEST_BIN * (1 if self._centred else 2))
-        if rows < needed:
-            cause = f"the scales of {columns} columns without public bounds cannot be found"
-            raise NoEstimateError.too_few_rows(cause, len(self._complete), 1.5 * needed)
-        return share_for(needed * math.sqrt(most), rows / 2.5, most / 20, most)
+    def _look_at_rare(self) -> None:
+        if not self._rare:
+            return
+        query = queries.RareMagnitudes({j: centre for j, (centre, _) in self._rare.items()})
+        (votes,) = self.data.release_histograms("scales", query, _RARE_SHARE * self.budget.left)
+        usable = self.data.usable_units
+        for place, (column, (centre, varying)) in enumerate(self._rare.items()):
+            first = place * queries.MAGNITUDE_BINS
+            own = {
+                k - first: n for k, n in votes.items() if 0 <= k - first < queries.MAGNITUDE_BINS
+            }
+            self._found[column] = _sparse(centre, own, varying * usable, usable, signed=False)
 
-    def _rare(self, columns: dict[int, float]) -> dict[int, _Magnitude]:
-        """A second look at columns that seldom vary, given with the share in which they do.
 
-        Each pair of rows votes for one of the columns in which it differs. These are few, so one
-        histogram serves all columns at the price of one.
-        """
-        if not columns:
-            return {}
-        sample, rng = self._sample(2e6), self._budget.curator.rng
-        votes = np.full(len(sample) // (2 if self._centred else 1), np.nan)
-        priority, width = np.zeros(len(votes)), 2 * _EXPONENTS + 1
-        for column in columns:
-            bins, draw = self._magnitude_bins(column, sample), rng.random(len(votes))
-            wins = (bins != _ZERO_BIN) & (draw > priority)
-            votes[wins], priority[wins] = bins[wins] + _EXPONENTS + column * width, draw[wins]
-        histograms: dict[int, dict[float, float]] = {}
-        share = 0.15 * self._budget.left
-        for key, count in self._budget.histogram("scales", count_bins(votes), share).items():
-            histograms.setdefault(int(key // width), {})[key % width - _EXPONENTS] = count
-        return {
-            column: _Magnitude.of(bins, len(votes), columns[column] * len(votes), 0.5)
-            for column, bins in histograms.items()
-        }
-
-    def _centres(
-        self, found: dict[int, _Magnitude], sample: Ints, share: float
-    ) -> dict[int, float]:
-        """The median bin of each column, and then the mean of the values clipped around it."""
-        budget, rough, offsets = self._budget, {}, []
-        for column, magnitude in found.items():
-            values, width = self._values(column, sample), 2 * magnitude.typical
-            if histogram := budget.histogram("centres", count_bins(np.rint(values / width)), share):
-                rough[column] = width * _quantile(histogram, 0.5)
-                offsets.append(clip_values((values - rough[column]) / width, 1.0).mean())
-        if not rough:
-            return {}
-        sensitivity = 2 * math.sqrt(len(rough)) / len(sample)
-        share = share_for(sensitivity / budget.mu, 0.02, 0.001, 0.03 * budget.left)
-        shifts = np.clip(budget.vector("centres", offsets, sensitivity, share), -1, 1)
-        return {
-            column: centre + 2 * found[column].typical * shift
-            for (column, centre), shift in zip(rough.items(), shifts.tolist(), strict=True)
-        }
-
-    def commonest_label(self) -> tuple[float, float]:
-        """For a label with no scale: the value that most rows share, and the noisy share."""
-        sample = self._sample(max(1e4, 1000 / self._budget.mu))
-        counts = count_bins(self._values(-1, sample))
-        histogram = self._budget.histogram("constant label", counts, self._budget.left / 2)
-        value = max(histogram, key=histogram.__getitem__, default=0.0)
-        return value, histogram.get(value, 0.0) / len(sample)
+def _sparse(
+    usual: float, histogram: dict[int, float], varying: float, usable: float, *, signed: bool = True
+) -> Location:
+    """From the magnitudes of the rows off `usual`, of which there are at least `varying`."""
+    if not histogram:
+        return Location(usual, 0.0)
+    values = np.array([queries.magnitude_of(k) for k in histogram])
+    counts = np.array(list(histogram.values()))
+    order = np.argsort(np.abs(values))
+    typical = abs(values[order][np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
+    values = np.clip(values / typical, -_CAP, _CAP)
+    # Rows in bins too thin to be seen are taken to be large. Too large a scale only shrinks a
+    # coefficient, where too small a one lets noise run wild.
+    unseen = max(varying - counts.sum(), 0.0)
+    density = min((counts.sum() + unseen) / usable, 0.5)
+    jump = math.sqrt((counts @ values**2 + unseen * 4**2) / (counts.sum() + unseen))
+    mean = signed * float(counts @ values) / usable
+    scale = math.sqrt(max(density * jump**2 - mean**2, density * jump**2 / 2))
+    return Location(
+        centre=usual + mean * typical,
+        scale=scale * typical,
+        usual=usual,
+        density=density,
+        jump=jump * typical,
+        fence=FENCE * jump * typical,
+    )

@@ -1,6 +1,7 @@
 """What a fit gives: only public parameters and released values."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 
 from dprobgd import checks
 from dprobgd.arrays import Floats
-from dprobgd.auto.summary import Summary
+from dprobgd.auto.summary import Summary, estimand_of
 from dprobgd.privacy.ledger import PrivacyReport
 
 if TYPE_CHECKING:
@@ -17,7 +18,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`errors` has an entry for each of `names`, and a last one for a fitted intercept."""
+    """A fitted line with its errors and its guarantee.
+
+    Attributes:
+        errors: An entry for each of `names`, and a last one for a fitted intercept.
+        rows: The public number of units, which are `unit`.
+        correlations: Of the errors, in the same order.
+        noise_shares: The part of each error's variance that is due to privacy.
+        rows_used, r_squared: Noisy, and NaN unless they were paid for.
+
+    The fields with defaults are absent from what earlier versions stored.
+    """
 
     names: list[str]
     slopes: Floats
@@ -27,6 +38,28 @@ class Result:
     dropped: list[str]
     notes: list[str]
     privacy: PrivacyReport
+    contamination: float | None = None
+    unit: str = "rows"
+    correlations: Floats | None = None
+    noise_shares: Floats | None = None
+    rows_used: float = math.nan
+    r_squared: float = math.nan
+
+    def in_order(self, names: list[str]) -> "Result":
+        """The same result with its terms in the order of `names`."""
+        place = {name: at for at, name in enumerate(self.names)}
+        slopes = [place[name] for name in names]
+        terms = slopes + list(range(len(names), len(self.errors)))
+        return replace(
+            self,
+            names=names,
+            slopes=self.slopes[slopes],
+            errors=self.errors[terms],
+            correlations=None
+            if self.correlations is None
+            else self.correlations[np.ix_(terms, terms)],
+            noise_shares=None if self.noise_shares is None else self.noise_shares[terms],
+        )
 
     def conf_int(self, alpha: float) -> "pd.DataFrame":
         return self.summary(alpha).coefficients[["lower", "upper"]]
@@ -45,4 +78,6 @@ class Result:
             },
             index=[*self.names, "(intercept)"][: len(half)],
         )
-        return Summary(table, 1 - alpha, self.rows, self.privacy, tuple(self.notes))
+        estimand = estimand_of(self.contamination)
+        notes = tuple(self.notes)
+        return Summary(table, 1 - alpha, self.rows, self.privacy, notes, estimand, self.unit)

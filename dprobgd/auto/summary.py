@@ -11,6 +11,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def estimand_of(contamination: float | None) -> str:
+    if contamination is None:
+        return ""
+    if contamination == 0:
+        return "Estimates: the least-squares line, which fits the mean of the target."
+    return (
+        "Estimates: a robust line (an M-estimate), which follows the bulk of the labels and allows\n"
+        f"for {100 * contamination:.3g}% bad ones. It is the least-squares line if errors are symmetric."
+    )
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     coefficients: "pd.DataFrame"
@@ -18,6 +29,8 @@ class Summary:
     rows: int
     privacy: PrivacyReport
     notes: tuple[str, ...]
+    estimand: str = ""
+    unit: str = "rows"
 
     @property
     def budget(self) -> dict[str, float]:
@@ -43,8 +56,9 @@ class Summary:
         parts = [
             *([SEEDED_NOTICE] if privacy.seeded else []),
             aligned(estimates),
+            self.estimand,
             f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
-            f"for any one of {self.rows:,} rows",
+            f"for any one of {self.rows:,} {self.unit}",
             aligned(budget),
             "\n".join(f"Note: {printable(note)}" for note in self.notes),
         ]

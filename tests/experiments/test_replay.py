@@ -11,8 +11,7 @@ from sklearn.base import clone
 
 from dprobgd import DPRobGD, DPRobustRegressor
 from dprobgd.arrays import clip_rows, clip_values
-from dprobgd.auto import polish, regression
-from dprobgd.auto.design import Design
+from dprobgd.auto import intervals, newton, regression, survey
 from dprobgd.baselines._shared import PrivateBaseline
 from dprobgd.errors import InputError
 from dprobgd.experiments.auditing.audit import audit_gaussian
@@ -21,6 +20,7 @@ from dprobgd.experiments.auditing.replay import PrivacyViolationError, check_rep
 from dprobgd.experiments.methods import build_method, private_methods
 from dprobgd.kernels.anchored import AnchoredGradient
 from dprobgd.privacy.curator import Curator
+from dprobgd.queries.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprobgd.UtilityWarning")
 
@@ -113,25 +113,24 @@ def test_the_auto_estimators_other_paths_replay(first, second, epsilon, contamin
 
 
 @settings(max_examples=15)
-@given(first=ROW, second=ROW, clear=st.sampled_from([0, np.inf]))
-def test_a_pilot_sample_replays(first, second, clear):
-    """With a `clear` of 0 the pilot's matrices are kept; else they are released again on all rows."""
-    samples = []
+@given(first=ROW, second=ROW, precise=st.sampled_from([0, np.inf]))
+def test_samples_of_a_large_table_replay(first, second, precise):
+    """With a `precise` of 0 the scatter is released on all rows, and else on the pilot."""
+    sizes = []
 
-    def with_first_row(*fields):
-        *rest, subset = fields
-        samples.append(subset)
-        return Design(*rest, np.union1d(subset, [0]))
+    def with_first_row(rows, one_in, seed):
+        sizes.append(one_in)
+        return Rows(rows.numbers[::one_in], rows.labels[::one_in], rows.complete[::one_in])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(regression, "Design", with_first_row)
-        patch.setattr(regression, "_LEAST_PILOT_ROWS", 0)
-        patch.setattr(polish, "_SMALL_PILOT", 1)
-        patch.setattr(polish, "_CLEAR", clear)
+        patch.setattr(Rows, "sample", with_first_row)
+        patch.setattr(survey, "_LEAST_UNITS", 0)
+        patch.setattr(regression, "_PILOT_UNITS", 0)
+        patch.setattr(newton, "_COSTLY", 0)
+        patch.setattr(intervals, "_PRECISE", precise)
         model = DPRobustRegressor(epsilon=20, missing="ignore")
-        result = replay(model, 0, first, second, rows=80_000)
-    assert len(samples[0]) < 40_000
-    assert [release.name for release in result.releases].count("intervals") == 1 + (clear > 0)
+        assert replay(model, 0, first, second, rows=100_000).gave_estimate
+    assert len(sizes) == 4
 
 
 def test_the_gradients_sensitivity_is_reached():

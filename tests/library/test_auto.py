@@ -70,8 +70,9 @@ def test_indicators_even_rare_ones_with_a_large_effect(share, effect, bounds):
 
 def test_rejecting_more_labels_than_allowed_for_is_reported():
     X, y = line(N)
+    y[: N // 7] = 1e6
     with pytest.warns(UtilityWarning, match=r"At least 1\d% of the labels were rejected"):
-        fit(X, y > 2.7)
+        fit(X, y)
 
 
 def test_a_rare_binary_target_is_kept_without_contamination():
@@ -98,9 +99,9 @@ def test_far_labels_aligned_with_x_are_rejected():
 
 
 @pytest.mark.parametrize(
-    ("high", "searched"), [(100, False), (5000, False), (1, False), (1e6, True)]
+    ("high", "searched"), [(100, False), (5000, False), (1, True), (1e6, True)]
 )
-def test_bounds_save_the_search_unless_far_too_loose_and_need_not_be_right(high, searched):
+def test_bounds_save_the_search_unless_far_too_loose_or_wrong_and_need_not_be_right(high, searched):
     X, y = line(N)
     model = fit(10 * X + 50, y, bounds=(0, high), target_bounds=(-10, 10))
     np.testing.assert_allclose(10 * model.coef_, W, atol=0.04)
@@ -164,7 +165,7 @@ def test_few_rows_are_refused_with_a_number_that_would_do(quiet):
 
 
 def test_pure_noise_is_shrunk_with_a_warning():
-    X, y = line(1500, w=np.zeros(3))
+    X, y = line(1500, w=np.zeros(5))
     with pytest.warns(UtilityWarning, match="shrunk"):
         model = fit(X, y)
     assert model.score(X, y) > -0.05

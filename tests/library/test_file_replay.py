@@ -13,8 +13,8 @@ from dprobgd.analysis import tallies
 from dprobgd.analysis.fitting import FitOptions, fit_table
 from dprobgd.analysis.model_file import to_json
 from dprobgd.analysis.schema import Declared, Schema
-from dprobgd.auto.budget import Budget
 from dprobgd.experiments.auditing.replay import check_replay
+from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import content, table
 from dprobgd.reading.options import ReadOptions

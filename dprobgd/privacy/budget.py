@@ -10,18 +10,24 @@ from dprobgd.privacy.accountants import ROUNDING_MARGIN, HistogramNoise
 from dprobgd.privacy.composition import gaussian_mu
 from dprobgd.privacy.curator import Bin, Curator
 
+# A threshold grows only with the root of the logarithm of its δ, so a small part serves.
+_FOR_THRESHOLDS = 0.1
+
 
 class Budget:
     """Shares of μ², which add up under Gaussian composition, also when chosen adaptively.
 
-    Half of δ is set aside for the thresholds of histograms, each taking its share of that too.
+    A part of δ is set aside for the thresholds of histograms, each taking its share of that too.
     """
 
-    def __init__(self, curator: Curator) -> None:
+    def __init__(self, curator: Curator, share: float = 1.0) -> None:
+        """`share` is the part of the ledger's (ε, δ) that is this budget's to spend."""
         self.curator = curator
         ledger = curator.ledger
-        self._threshold_delta = ledger.delta / 2
-        self.mu = gaussian_mu(ledger.epsilon, ledger.delta - self._threshold_delta)
+        self._threshold_delta = share * _FOR_THRESHOLDS * ledger.delta
+        self.mu = math.sqrt(share) * gaussian_mu(
+            ledger.epsilon, (1 - _FOR_THRESHOLDS) * ledger.delta
+        )
 
     @property
     def left(self) -> float:
@@ -30,13 +36,15 @@ class Budget:
     def multiplier(self, share: float) -> float:
         return 1 / (self.mu * math.sqrt(share))
 
+    def share(self, sensitivity: float, wanted: float, least: float, most: float) -> float:
+        """The share that brings the deviation of a release's noise down to `wanted`, within limits.
+
+        The limits are parts of what is left, so that no run of such releases can use it all.
+        """
+        return share_for(sensitivity / self.mu, wanted, least * self.left, most * self.left)
+
     def vector(self, name: str, value: ArrayLike, sensitivity: float, share: float) -> Floats:
         return self.curator.gaussian(
-            name, value, sensitivity=sensitivity, multiplier=self.multiplier(share)
-        )
-
-    def matrix(self, name: str, value: Floats, sensitivity: float, share: float) -> Floats:
-        return self.curator.symmetric(
             name, value, sensitivity=sensitivity, multiplier=self.multiplier(share)
         )
 
@@ -68,4 +76,6 @@ class Budget:
 
 def share_for(noise_at_whole_budget: float, wanted: float, least: float, most: float) -> float:
     """The share that brings a release's noise down to `wanted`, within limits."""
+    if noise_at_whole_budget >= wanted:
+        return most
     return min(max((noise_at_whole_budget / wanted) ** 2, least), most)

@@ -1,0 +1,87 @@
+"""The Hessian of the estimating equations."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints
+from dprobgd.auto.approach import Start
+from dprobgd.auto.curvature import FAINT, Curvature, release_curvature
+from dprobgd.auto.design import Design
+from dprobgd.auto.equations import Equations
+from dprobgd.auto.radius import curvature_share, least_noise
+from dprobgd.auto.residuals import mean_slope
+from dprobgd.auto.spread import Spread
+from dprobgd.auto.whiten import Whitened
+from dprobgd.queries.moments import RareCounts
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.scores import ClippedScore
+
+# The Hessian aims at this noise along an axis, beside its mean eigenvalue, and at a spectral norm
+# of the second. If its largest share would leave a norm of _USELESS, it gets the least.
+_AXIS_NOISE, _SPECTRAL_NOISE, _USELESS = 0.08, 0.45, 1.5
+_SHARES = (0.02, 0.16)
+# The counts of rare terms aim at this relative noise in the rarest.
+_RARE_NOISE, _RARE_SHARES = 0.1, (0.002, 0.03)
+# A rare term moves a row if it is off its usual value by this part of its typical jump.
+_MOVED = 1 / 16
+
+
+def release_hessian(
+    pilot: PrivateData, white: Whitened, equations: Equations, start: Start
+) -> tuple[Curvature, Ints]:
+    """The Hessian up to `slope_factor`, and the rare terms that it does not show.
+
+    From afar the Hessian would not last, so the Gram matrix stands in for it.
+    """
+    design, lengths, score = white.design, white.lengths, equations.score
+    frame = design.frame
+    faint: Ints = np.empty(0, np.intp)
+    wanted = min(_SPECTRAL_NOISE, _AXIS_NOISE * math.sqrt(2 * frame.size))
+    wanted *= equations.slope if start.is_near else 1
+    most = _SHARES[0] if least_noise(pilot, design, lengths, _SHARES[1]) > _USELESS else _SHARES[1]
+    share = curvature_share(pilot, design, lengths, wanted, _SHARES[0], most)
+    if not start.is_near:
+        return release_curvature(pilot, "Hessian", design, lengths, share), faint
+    if len(design.rare_terms):
+        design, faint = _with_rare_counts(pilot, design, score, start.residuals, lengths.units)
+    followed = _followed(score, start.residuals, frame.level_lengths)
+    design = replace(design, levels=replace(design.levels, means=design.levels.means * followed))
+    return release_curvature(pilot, "Hessian", design, lengths, share, score), faint
+
+
+def slope_factor(equations: Equations, residuals: Spread, *, is_near: bool) -> float:
+    """What the released matrix must be multiplied by. It leaves out the rows where ψ falls."""
+    psi, falling = equations.score.influence, 1.0
+    if psi.rejection < math.inf:
+        falling = mean_slope(residuals, psi) / float(residuals.below(psi.threshold))
+    return min(max(falling, 1 / 2), 1.0) * (1.0 if is_near else equations.slope)
+
+
+def _followed(score: ClippedScore, residuals: Spread, extra_lengths: Floats) -> Floats:
+    """The mean slope of rows that a term makes longer. The longer, the fewer escape the clip."""
+    lengths = np.hypot(extra_lengths, math.sqrt(score.frame.size - score.frame.level_count))
+    weights = np.minimum(score.radius / lengths, 1)
+    limits = np.minimum(score.clip / (weights * lengths), score.influence.threshold)
+    return np.asarray(weights * residuals.below(limits))
+
+
+def _with_rare_counts(
+    pilot: PrivateData, design: Design, score: ClippedScore, residuals: Spread, units: float
+) -> tuple[Design, Ints]:
+    """Count the rows of each rare term that lie near the fit, and find the terms that have none."""
+    terms = design.rare_terms
+    part: Floats | float = 1.0
+    densities = design.densities.copy()
+    if (threshold := score.influence.threshold) < math.inf:
+        # A low clip leaves too few rows to count. All within θ are counted, and scaled down.
+        lengths = np.maximum(densities[terms], 1 / units) ** -0.5
+        part = _followed(score, residuals, lengths) / residuals.below(threshold)
+        score = replace(score, clip=math.inf, radius=math.inf)
+    query = RareCounts(score, terms, design.usual[terms], np.abs(design.jumps[terms]) * _MOVED)
+    wanted = _RARE_NOISE * float(densities[terms].min()) * units
+    share = pilot.budget.share(query.sensitivity, wanted, *_RARE_SHARES)
+    counts = pilot.release("rare terms", query, share)
+    densities[terms] = part * np.clip(counts.value / units, 0, densities[terms])
+    return replace(design, densities=densities), terms[counts.value < FAINT * counts.deviation]

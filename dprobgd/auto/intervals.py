@@ -1,0 +1,121 @@
+"""Step 5: the error of the fit, from sampling, from privacy noise, from clipping and from stopping."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dprobgd.arrays import Floats
+from dprobgd.auto.curvature import ROUNDING, Curvature, denoised
+from dprobgd.auto.newton import STEP_ERROR, Solution
+from dprobgd.auto.spread import GRID_POINTS
+from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.query import unpack
+from dprobgd.queries.scores import ScoreScatter
+
+# A curvature c with noise s is lowered by this times s²/c, which makes the mean of 1/c² about right.
+_CONVEXITY = 1.5
+# Errors off the diagonal add to an inverse too. Were they all as large as the noise, it would be by
+# twice this times p·s².
+_MIXING = 0.25
+# No curvature is taken to be under this part of its noise.
+_LEAST_CURVATURE = 0.25
+# The scatter gets this part of what is left of the budget. The pilot serves for it if the error is
+# then under the second figure, beside the whole variance.
+_SCATTER_SHARE, _PRECISE = 0.6, 0.06
+# The sizes of the scores alone tell the scatter's trace to about this part, and it is never taken
+# to be under the second part of what they tell.
+_TRACE_DOUBT, _LEAST_TRACE = 0.2, 0.1
+# The fourth moment of a coordinate of a random direction is about this times 1/p².
+_KURTOSIS = 3
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Factors F of covariances FFᵀ of the coefficients in the frame's terms.
+
+    Attributes:
+        undone: Of what the descent may have left undone.
+        clipping: Of the bias that clipping a long tail may have caused.
+        shift: What shrinkage took off. It counts as error, so that it cannot make an interval miss.
+    """
+
+    sampling: Floats
+    privacy: Floats
+    undone: Floats
+    clipping: Floats
+    shift: Floats
+
+    @property
+    def whole(self) -> Floats:
+        return np.column_stack(
+            [self.sampling, self.privacy, self.undone, self.clipping, self.shift]
+        )
+
+    def part(self, factor: Floats) -> float:
+        """The largest part that `factor` has in the variance of any coefficient."""
+        whole = np.sum(self.whole**2, axis=1)
+        return float(np.max(np.sum(factor**2, axis=1) / np.where(whole > 0, whole, 1)))
+
+
+def estimate_errors(data: PrivateData, pilot: PrivateData, solution: Solution) -> Errors:
+    """The sandwich H⁻¹(M + noise)H⁻¹, where M is the scatter of the units' scores."""
+    frame, equations = solution.hessian.frame, solution.equations
+    root = _cautious_root(solution.hessian)
+    inverse = frame.matrix.T @ root.T @ root / (solution.units * solution.slope)
+    undone = frame.matrix.T @ (STEP_ERROR * solution.last_step)
+    return Errors(
+        sampling=inverse @ _scatter_root(data, pilot, solution),
+        privacy=inverse * solution.deviation,
+        undone=undone[:, None],
+        # The correction for clipping counts as error too, since it is an extrapolation.
+        clipping=np.column_stack([inverse @ equations.lost, inverse * equations.doubt]),
+        shift=np.zeros_like(undone),
+    )
+
+
+def _cautious_root(hessian: Curvature) -> Floats:
+    """A root of the inverse, from curvatures lowered so that it is not too small on average."""
+    values, noise, weights = hessian.values, hessian.noise, hessian.level_weights
+    weights = np.maximum(weights - _CONVEXITY * hessian.levels.variances / weights, weights / 2)
+    if len(values):
+        mixing = _MIXING * len(values) * noise**2 / max(float(values.mean()), noise)
+        lowered = values - _CONVEXITY * noise**2 / np.maximum(values, noise) - mixing
+        values = np.maximum(lowered, max(_LEAST_CURVATURE * noise, ROUNDING * values.max()))
+    return hessian.root(weights**-0.5, values)
+
+
+def _scatter_root(data: PrivateData, pilot: PrivateData, solution: Solution) -> Floats:
+    """A root of M. Its noise is shrunk toward a multiple of the Hessian, as with equal variances."""
+    hessian, score, sizes = solution.hessian, solution.equations.score, solution.equations.sizes
+    size, share = hessian.frame.size, _SCATTER_SHARE * data.budget.left
+    usual = solution.units * float(sizes.shares @ np.minimum(sizes.middles, score.clip) ** 2) / size
+    shape_root = np.linalg.inv(hessian.root(hessian.level_weights**-0.5, hessian.safe_values))
+    shape_root *= math.sqrt(size / np.sum(shape_root**2))
+
+    # The few largest scores set the noise, so they are clipped further if that loses less.
+    clips = np.geomspace(min(sizes.median, score.clip), score.clip, GRID_POINTS)
+    losses = solution.units * (sizes.excess(clips, 2) - sizes.excess(clips[-1], 2)) / size
+    noises = math.sqrt(2) * data.budget.multiplier(share) * clips**2
+    fourths = _KURTOSIS * np.minimum(sizes.middles, clips[:, None]) ** 4 @ sizes.shares / size**2
+    for source in (pilot, data):
+        scale = data.units / source.units
+        errors = np.sqrt((scale * noises) ** 2 + (scale - 1) * data.units * fourths + losses**2)
+        best = int(np.argmin(errors))
+        if errors[best] < _PRECISE * (usual + solution.deviation**2):
+            break
+    if noises[best] > usual * math.sqrt(size):
+        return shape_root * math.sqrt(usual)
+
+    query = ScoreScatter(replace(score, clip=float(clips[best])))
+    released = source.release("scatter", query, share)
+    scatter, noise = scale * unpack(released.value), scale * released.deviation
+    seen, shape = np.trace(scatter) / size, shape_root @ shape_root.T
+    expected = max(usual - losses[best], _LEAST_TRACE * usual)
+    trust = 1 / (1 + noise**2 / size / (_TRACE_DOUBT * usual) ** 2)
+    mean = max(expected + trust * (seen - expected), _LEAST_TRACE * expected)
+    values, axes = np.linalg.eigh(scatter - seen * shape)
+    scatter = (mean * shape + (axes * denoised(values, noise)) @ axes.T) * usual / expected
+    values, axes = np.linalg.eigh(scatter)
+    root: Floats = axes * np.sqrt(np.maximum(values, min(noise, mean) / 2))
+    return root

@@ -1,0 +1,158 @@
+"""Step 4: precise Newton steps, whose targets are averaged."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints
+from dprobgd.auto.approach import Start
+from dprobgd.auto.curvature import Curvature
+from dprobgd.auto.equations import Equations, choose_equations
+from dprobgd.auto.gains import Gains
+from dprobgd.auto.hessian import release_hessian, slope_factor
+from dprobgd.auto.location import Location
+from dprobgd.auto.problem import Problem
+from dprobgd.auto.residuals import release_residuals
+from dprobgd.auto.ridge import has_wild_rows
+from dprobgd.auto.spread import Spread
+from dprobgd.auto.whiten import Whitened
+from dprobgd.queries.private_data import PrivateData
+
+# The part of the budget that is kept back for the intervals and the checks, and for R².
+_RESERVE, _FOR_DESCRIPTION = 0.05, 0.025
+# The part of a Newton step that is taken to be in error.
+STEP_ERROR = 0.35
+# Steps are shortened until the iterates' own noise is this part of the residuals' size, but together
+# they go at least as far as this many whole ones.
+_JITTER, _LEAST_TRAVEL = 0.3, 2.4
+# The share of normal residuals beyond one deviation.
+_ONE_DEVIATION = 0.32
+# A pass over more than this many values is costly. Such a descent stops once what is left to gain
+# is this part of the sampling variance.
+_COSTLY, _GOOD_ENOUGH = 2e7, 0.06
+# From afar, the equations are chosen again after this part of the steps, unless the spread of the
+# residuals would have more noise than the second figure.
+_REVIEW, _TOO_NOISY = 0.25, 0.06
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """`burn_in` steps never count toward the mean. The first gets `first` of the others' share."""
+
+    steps: int
+    damping: float
+    burn_in: int = 0
+    first: float = 1.0
+
+
+# A damping of 0.8 is stable with a curvature up to 2.5 times too small. A costly table has so many
+# rows that its Hessian is precise.
+_NEAR, _AFAR, _FEW = _Schedule(14, 0.8), _Schedule(40, 0.8, burn_in=4), _Schedule(4, 1.0, first=0.5)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In the coordinates of the frame, for sums over all `units`.
+
+    Attributes:
+        hessian: Per unit, up to the factor `slope`.
+        deviation: Of the privacy noise in the mean of the scores that were used.
+        last_step: The mean Newton step, by which the fit differs from the iterates' mean.
+        faint_terms: Rare terms with too few rows near the fit to be seen.
+    """
+
+    coefficients: Floats
+    equations: Equations
+    residuals: Spread
+    hessian: Curvature
+    slope: float
+    units: float
+    deviation: float
+    last_step: Floats
+    faint_terms: Ints
+    has_wild_rows: bool
+
+
+@dataclass
+class _Targets:
+    """Newton's steps, in the Hessian's white coordinates, and where each one pointed."""
+
+    points: list[Floats] = field(default_factory=list)
+    steps: list[Floats] = field(default_factory=list)
+    variances: list[float] = field(default_factory=list)
+
+    def add(self, point: Floats, step: Floats, variance: float) -> None:
+        self.points.append(point)
+        self.steps.append(step)
+        self.variances.append(variance)
+
+    def best_mean(self, spread: float, earliest: int) -> tuple[Floats, Floats, float, float]:
+        """The mean target of the later steps, their mean step, its noise's variance, and its risk.
+
+        More steps mean less noise, but a longer mean step, of which the Hessian gets a part wrong.
+        `spread` is the squared norm of a step's noise per unit of variance.
+        """
+        weights = 1 / np.array(self.variances[::-1])
+        totals = np.cumsum(weights)
+        steps = np.cumsum(weights[:, None] * self.steps[::-1], axis=0) / totals[:, None]
+        risks = spread / totals + STEP_ERROR**2 * np.sum(steps**2, axis=1)
+        last = int(np.argmin(risks[: max(len(risks) - earliest, 1)]))
+        point = np.average(self.points[::-1][: last + 1], axis=0, weights=weights[: last + 1])
+        return point, steps[last], float(1 / totals[last]), float(risks[last])
+
+
+def solve(
+    data: PrivateData,
+    pilot: PrivateData,
+    white: Whitened,
+    start: Start,
+    problem: Problem,
+    label: Location,
+) -> Solution:
+    budget, design, frame = data.budget, white.design, white.design.frame
+    units = white.lengths.units * data.units / pilot.units
+    coefficients, residuals = start.coefficients, start.residuals
+    equations = choose_equations(pilot, white, coefficients, residuals, problem, label, units)
+    hessian, faint_terms = release_hessian(pilot, white, equations, start)
+    scale = max(residuals.exceeded_by(_ONE_DEVIATION), label.least_threshold / 2)
+    wild = start.is_near and has_wild_rows(data, hessian, design, equations.score, scale)
+
+    root = hessian.step_root
+    noise_gains = np.linalg.norm(root, axis=1)
+    spread = float(noise_gains @ noise_gains)
+    plan = _AFAR if not start.is_near else _FEW if data.units * frame.size > _COSTLY else _NEAR
+    kept = (_RESERVE + _FOR_DESCRIPTION * problem.described) * budget.left
+    targets, gains = _Targets(), Gains(frame.size)
+    for done in range(plan.steps):
+        if plan is _AFAR and done == int(_REVIEW * plan.steps) and residuals.noise < _TOO_NOISY:
+            residuals = release_residuals(pilot, frame, coefficients, residuals.median)
+            equations = choose_equations(
+                pilot, white, coefficients, residuals, problem, label, units
+            )
+            scale = max(residuals.exceeded_by(_ONE_DEVIATION), label.least_threshold / 2)
+        slope = slope_factor(equations, residuals, is_near=start.is_near)
+        share = (budget.left - kept) / (plan.steps - done) * (1 if done else plan.first)
+        score = data.release("scores", replace(equations.score, coefficients=coefficients), share)
+        step = root @ (score.value + equations.lost) / (units * slope)
+        deviation = score.deviation / (units * slope)
+        targets.add(coefficients + frame.matrix.T @ (root.T @ step), step, deviation**2)
+        point, last_step, variance, risk = targets.best_mean(spread, plan.burn_in)
+        if plan is _FEW and risk < _GOOD_ENOUGH * frame.size * scale**2 / units:
+            break
+        calm = 2 * (_JITTER * scale) ** 2 / (deviation**2 * max(spread, 1.0))
+        damping = max(min(plan.damping, calm), _LEAST_TRAVEL / plan.steps)
+        step = damping * gains(step / (deviation * np.where(noise_gains, noise_gains, 1))) * step
+        coefficients = coefficients + frame.matrix.T @ (root.T @ step)
+    return Solution(
+        coefficients=point,
+        equations=replace(equations, score=replace(equations.score, coefficients=point)),
+        residuals=residuals,
+        hessian=hessian,
+        slope=slope,
+        units=units,
+        deviation=math.sqrt(variance) * units * slope,
+        last_step=root.T @ last_step,
+        faint_terms=faint_terms,
+        has_wild_rows=wild,
+    )

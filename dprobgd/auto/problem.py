@@ -1,0 +1,44 @@
+"""The public description of a regression."""
+
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+
+from dprobgd.auto.bounds import Bounds
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All of this is public.
+
+    Attributes:
+        names: Of the terms: the number columns, and then each category's.
+        widths: How many terms each category has.
+        bounds: By the position of a number column, with the label after the last.
+        by_person: Whether a unit is a person, and not a row.
+        described: Whether to spend a little on the number of rows used and on R².
+        target: The name of the label, under which facts about it are kept.
+    """
+
+    names: list[str]
+    contamination: float
+    intercept: bool
+    bounds: dict[int, Bounds] = field(default_factory=dict)
+    widths: list[int] = field(default_factory=list)
+    by_person: bool = False
+    weighted: bool = False
+    described: bool = False
+    target: str = "(target)"
+
+    @property
+    def numbers(self) -> int:
+        return len(self.names) - sum(self.widths)
+
+    @property
+    def category_terms(self) -> list[tuple[str, ...]]:
+        starts = list(accumulate(self.widths, initial=self.numbers))
+        return [tuple(self.names[start:stop]) for start, stop in pairwise(starts)]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each unit is one row of weight 1."""
+        return not (self.by_person or self.weighted)

@@ -1,0 +1,189 @@
+"""A block of rows, as it is stored and as it looks in a frame."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.queries.frame import Frame
+
+# A row with a longer z, or a larger weight or label, counts as at this limit or for nothing. It
+# keeps every product finite, and lengths within single precision.
+LARGEST = 1e30
+# Lengths are kept in single precision to save memory, and must not be rounded down.
+_ROUND_UP = 1 + 2.0**-22
+# A centre within this many scales of zero is folded into the constant, which saves copying the
+# rows and loses one digit at most.
+_FOLDED_CENTRE = 8
+# Only a row this much longer than the usual √p can lie beyond a fence, so only such are checked.
+_SUSPECT_EXCESS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The complete rows of whole units.
+
+    Attributes:
+        numbers: Shape (columns, rows).
+        codes: For each category, the term that is 1 in each row, counted from 1; 0 for none.
+        widths: How many terms each category has.
+        persons: A key for each row, equal keys side by side. If None, each row is a unit.
+        memo: Where what was worked out for the latest frame outlives the block.
+        keeps_rows: Whether the memo may hold whole rows, and not just their lengths.
+    """
+
+    numbers: Floats
+    codes: list[Ints]
+    widths: list[int]
+    labels: Floats
+    weights: Floats | None = None
+    persons: Ints | None = None
+    memo: dict[str, Any] = field(default_factory=dict)
+    keeps_rows: bool = False
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, rows: Mask | Ints) -> "Block":
+        return Block(
+            self.numbers[:, rows],
+            [codes[rows] for codes in self.codes],
+            self.widths,
+            self.labels[rows],
+            None if self.weights is None else self.weights[rows],
+            None if self.persons is None else self.persons[rows],
+        )
+
+    @cached_property
+    def _starts(self) -> Ints:
+        assert self.persons is not None
+        return np.flatnonzero(np.append(True, self.persons[1:] != self.persons[:-1]))[: len(self)]
+
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.diff(self._starts, append=len(self))
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Sums over each unit's rows, along the last axis."""
+        if self.persons is None or not len(self):
+            return values
+        return np.add.reduceat(values, self._starts, axis=-1)
+
+    def by_row(self, values: Floats) -> Floats:
+        """Each unit's value, repeated for its rows."""
+        return values if self.persons is None else np.repeat(values, self._counts)
+
+    @cached_property
+    def voting_rows(self) -> slice | Ints:
+        """One row of each unit. A person's is picked by their key: the first would favour a year."""
+        if self.persons is None:
+            return slice(None)
+        keys = self.persons[self._starts] % self._counts.astype(np.uint64)
+        return self._starts + keys.astype(np.intp)
+
+    def votes(self, column: int) -> Floats:
+        """A value from each unit. The label is the column after the last."""
+        values = self.labels if column == len(self.numbers) else self.numbers[column]
+        return np.ascontiguousarray(values[self.voting_rows], dtype=np.float64)
+
+    def seen_in(self, frame: Frame) -> "Framed":
+        if self.memo.get("frame") != frame.key:
+            self.memo.clear()
+        if (framed := self.memo.get("framed")) is not None:
+            return framed  # type: ignore[no-any-return]
+        framed = Framed(self, frame)
+        if "lengths" not in self.memo:
+            self.memo.update(frame=frame.key, lengths=framed.measure())
+        lengths = self.memo["lengths"]
+        if len(self) and not lengths.max() < LARGEST:
+            usable = lengths < LARGEST
+            framed, lengths = Framed(self.take(usable), frame), lengths[usable]
+        framed.lengths = lengths.astype(np.float64)
+        if self.keeps_rows:
+            self.memo["framed"] = framed
+        return framed
+
+
+class Framed:
+    """A block in the coordinates of a frame. Categories stay codes.
+
+    Attributes:
+        lengths: ‖z‖ for each row, or a hair more.
+        weights: In the frame's units, or 1 if the rows have none.
+    """
+
+    lengths: Floats
+
+    def __init__(self, block: Block, frame: Frame) -> None:
+        self.block, self.frame = block, frame
+        x, self._centres = block.numbers, frame.centres
+        if len(frame.columns) < len(x):
+            x = x[frame.columns]
+        if np.any(np.abs(frame.centres) > _FOLDED_CENTRE * frame.scales):
+            x, self._centres = x - frame.centres[:, None], np.zeros_like(frame.centres)
+        self._x = x.astype(np.float64, copy=False)
+        self.weights: Floats | float = 1 / frame.weight_scale
+        if block.weights is not None:
+            self.weights = np.minimum(block.weights / frame.weight_scale, LARGEST)
+
+    def apply(self, linear: Floats) -> Floats:
+        """`linear` · s for each row; `linear` is a vector or a matrix."""
+        start = len(self._x)
+        on_numbers = linear[..., :start] / self.frame.scales
+        constant = linear[..., -1:] - (on_numbers @ self._centres)[..., None]
+        values: Floats = on_numbers @ self._x
+        for codes, width in zip(self.block.codes, self.block.widths, strict=True):
+            none = np.zeros_like(constant)
+            effects = np.concatenate([none, linear[..., start : start + width]], axis=-1)
+            values += effects.take(codes, axis=-1)
+            start += width
+        values += constant
+        return values
+
+    @cached_property
+    def z(self) -> Floats:
+        """Shape (p, rows)."""
+        return self.apply(self.frame.matrix)
+
+    def measure(self) -> Floats:
+        """‖z‖ in single precision; infinite or NaN for a row that counts for nothing."""
+        lengths = np.sqrt(np.einsum("ij,ij->j", self.z, self.z))
+        frame = self.frame
+        if np.isfinite(frame.fences).any():
+            suspects = np.flatnonzero(lengths > math.sqrt(frame.size) + _SUSPECT_EXCESS)
+            terms = np.abs(self._x[:, suspects].T - self._centres) / frame.scales
+            lengths[suspects[(terms > frame.fences).any(axis=1)]] = np.inf
+        return np.asarray(np.maximum(lengths * _ROUND_UP, 1 / LARGEST).astype(np.float32))
+
+    @cached_property
+    def labels(self) -> Floats:
+        frame = self.frame
+        labels = self.block.labels - frame.label_centre
+        labels /= frame.label_scale
+        return np.clip(labels, -LARGEST, LARGEST, out=labels)
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        fitted = self.apply(coefficients)
+        return np.subtract(self.labels, fitted, out=fitted)
+
+    def weighted_sum(self, factors: Floats) -> Floats:
+        """Σ factor·z, without forming z."""
+        total = factors.sum()
+        on_numbers = (self._x @ factors - total * self._centres) / self.frame.scales
+        on_levels = [
+            np.bincount(codes, factors, width + 1)[1:]
+            for codes, width in zip(self.block.codes, self.block.widths, strict=True)
+        ]
+        return np.asarray(self.frame.matrix @ np.concatenate([on_numbers, *on_levels, [total]]))
+
+    @cached_property
+    def levels(self) -> Ints:
+        """The absorbed level of each row: the first, if it has several."""
+        frame = self.frame
+        if frame.level_count == 1:
+            return np.zeros(len(self.block), np.intp)
+        is_set = self.z[: frame.level_count] > frame.level_lengths[:, None] / 2
+        return np.asarray(np.argmax(is_set, axis=0))

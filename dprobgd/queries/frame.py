@@ -1,0 +1,52 @@
+"""Public coordinates in which queries see the rows."""
+
+import uuid
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A row's terms are s = ((x[columns] − centres) / scales, the categories' indicators, 1).
+
+    Coefficients multiply s. Queries clip z = `matrix` · s, which the solver makes about white.
+
+    Attributes:
+        fences: A row with a term beyond its fence counts for nothing. One for each of `columns`.
+        weight_scale: Every row's weight is divided by this.
+        levels: Maps s to the indicators of the absorbed levels: those of the largest category, or
+            just the constant. The first coordinates of z are these times `level_lengths`.
+    """
+
+    columns: Ints
+    centres: Floats
+    scales: Floats
+    fences: Floats
+    label_centre: float
+    label_scale: float
+    weight_scale: float
+    matrix: Floats
+    levels: Floats
+    # Tells whether values that were cached for a frame are this frame's, also in another process.
+    key: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.matrix)
+
+    @property
+    def level_count(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def level_lengths(self) -> Floats:
+        rows = self.matrix[: self.level_count]
+        lengths: Floats = np.sum(rows * self.levels, axis=1) / np.sum(self.levels**2, axis=1)
+        return lengths
+
+    def transformed(self, matrix: Floats) -> "Frame":
+        return replace(self, matrix=matrix @ self.matrix)

@@ -1,0 +1,162 @@
+"""A table in memory, served block by block so that it is never copied whole."""
+
+import operator
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import Any, Protocol
+
+import numpy as np
+
+from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.queries.block import Block
+from dprobgd.queries.query import Query
+from dprobgd.threads import map_blocks
+
+# A block's arrays then stay in the processor's cache.
+_BLOCK_VALUES = 2**17
+# A wide block still needs this many rows, or work on p × p matrices would outweigh that on rows.
+_LEAST_BLOCK_ROWS = 4096
+# Up to this many values, blocks are kept from one query to the next.
+_KEPT_VALUES = 2**22
+# Totals are added up in this many runs of blocks, which bounds the memory that they take.
+_RUNS = 16
+
+
+class Column(Protocol):
+    """An array, or anything that works out the values of some rows when asked."""
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Codes:
+    """A category: in each row, which of its `width` terms is 1, counted from 1; 0 for none."""
+
+    codes: Column
+    width: int
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows that are not `complete` count for nothing. All others must be finite.
+
+    Attributes:
+        numbers: A matrix with a row for each row, or a list of its columns.
+        weights: Not negative.
+        persons: For each row, a 64-bit hash of its person's identifier and of nothing else.
+    """
+
+    numbers: Floats | list[Column]
+    labels: Column
+    complete: Mask
+    categories: list[Codes] = field(default_factory=list)
+    weights: Column | None = None
+    persons: Ints | None = None
+    _memos: dict[int, dict[str, Any]] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[int, Block] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _width(self) -> int:
+        count = len(self.numbers) if isinstance(self.numbers, list) else self.numbers.shape[1]
+        return count + sum(category.width for category in self.categories) + 1
+
+    @cached_property
+    def _by_person(self) -> tuple[Ints, Ints]:
+        """An order of the rows that brings each person's together, and where each starts in it."""
+        assert self.persons is not None
+        order = np.argsort(self.persons, kind="stable")
+        keys = self.persons[order]
+        return order, np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
+
+    @property
+    def units(self) -> int:
+        return len(self.complete if self.persons is None else self._by_person[1])
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        """Where blocks start and end. No person is split."""
+        rows = len(self.complete)
+        edges = np.arange(0, rows, max(_BLOCK_VALUES // self._width, _LEAST_BLOCK_ROWS))
+        if self.persons is not None:
+            starts = self._by_person[1]
+            edges = np.unique(starts[np.searchsorted(starts, edges, "right") - 1])
+        return [*(edges.tolist() or [0]), rows]
+
+    def _gather(self, rows: slice | Ints, **caching: Any) -> Block:
+        numbers: Floats
+        if isinstance(self.numbers, list):
+            numbers = np.empty((len(self.numbers), len(self.complete[rows])))
+            for line, column in zip(numbers, self.numbers, strict=True):
+                line[:] = column[rows]
+        else:
+            numbers = _take_rows(np.asarray(self.numbers), rows).T
+        return Block(
+            numbers,
+            [category.codes[rows] for category in self.categories],
+            [category.width for category in self.categories],
+            np.asarray(self.labels[rows], dtype=np.float64),
+            None if self.weights is None else np.asarray(self.weights[rows], dtype=np.float64),
+            None if self.persons is None else self.persons[rows],
+            **caching,
+        )
+
+    def _block(self, index: int) -> Block:
+        if (block := self._kept.get(index)) is not None:
+            return block
+        rows: slice | Ints = slice(*self._edges[index : index + 2])
+        if self.persons is not None:
+            rows = self._by_person[0][rows]
+        if not (complete := self.complete[rows]).all():
+            rows = np.r_[rows][complete]
+        is_small = len(self.complete) * self._width <= _KEPT_VALUES
+        block = self._gather(rows, memo=self._memos.setdefault(index, {}), keeps_rows=is_small)
+        if is_small:
+            self._kept[index] = block
+        return block
+
+    def total(self, query: Query) -> Floats:
+        def run(start: int, stop: int) -> Floats:
+            # A warning of overflow would tell of a single row.
+            with np.errstate(all="ignore"):
+                totals = (query.total(self._block(index)) for index in range(start, stop))
+                total: Floats = reduce(operator.add, totals)
+            return total
+
+        blocks = len(self._edges) - 1
+        total: Floats = reduce(operator.add, map_blocks(run, blocks, -(-blocks // _RUNS)))
+        return total
+
+    def sample(self, one_in: int, seed: int) -> "Rows":
+        rng, count = np.random.default_rng(seed), len(self.complete)
+        if self.persons is None:
+            starts = np.arange(0, count, one_in)
+            chosen = starts + rng.integers(one_in, size=len(starts))
+            chosen = chosen[chosen < count]
+        else:
+            # The high bits, since the low ones pick a person's voting row.
+            chosen = np.flatnonzero((self.persons >> 32) % one_in == rng.integers(one_in))
+        block = self._gather(chosen)
+        return Rows(
+            block.numbers.T,
+            block.labels,
+            self.complete[chosen],
+            [Codes(*category) for category in zip(block.codes, block.widths, strict=True)],
+            block.weights,
+            block.persons,
+        )
+
+
+def _take_rows(matrix: Floats, rows: slice | Ints) -> Floats:
+    # `take` is several times faster than indexing, but would copy a matrix that is not contiguous.
+    if isinstance(rows, slice) or not matrix.flags.c_contiguous:
+        return matrix[rows]
+    return matrix.take(rows, axis=0)
+
+
+def complete_rows(X: Floats, y: Floats) -> Mask:
+    def scan(start: int, stop: int) -> Mask:
+        complete: Mask = np.isfinite(y[start:stop])
+        finite = np.isfinite(X[start:stop])
+        return complete if finite.all() else complete & finite.all(axis=1)
+
+    return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))

@@ -1,0 +1,202 @@
+"""Every query's sensitivity, against any replacement of a row or of a person."""
+
+import importlib
+import inspect
+import math
+import pkgutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dprobgd.queries
+from dprobgd.queries import columns, moments, rows, scores, totals
+from dprobgd.queries.frame import Frame
+from dprobgd.queries.influence import Hampel
+from dprobgd.queries.query import Grid, pack, unpack
+from dprobgd.queries.rows import Codes, Rows
+
+NUMBERS, WIDTHS = 3, [3, 2]
+TERMS = NUMBERS + sum(WIDTHS) + 1
+
+
+def make_frame(rng, absorbed):
+    """With no level, with the constant alone, or with the first category absorbed."""
+    levels = np.zeros((absorbed, TERMS))
+    levels[:1, -1] = 1
+    if absorbed > 1:
+        levels[1:, 3:6], levels[0, 3:6] = np.eye(3), -1
+    rest = rng.normal(size=(TERMS - max(absorbed, 1), TERMS))
+    return Frame(
+        columns=np.arange(NUMBERS),
+        centres=rng.normal(size=NUMBERS) * rng.choice([1, 100]),
+        scales=rng.uniform(0.5, 2, NUMBERS),
+        fences=rng.choice([30, np.inf], NUMBERS),
+        label_centre=0.3,
+        label_scale=2.0,
+        weight_scale=1.5,
+        matrix=np.vstack([rng.uniform(1, 5, (absorbed, 1)) * levels, rest]),
+        levels=levels,
+    )
+
+
+def make_queries(seed):
+    rng = np.random.default_rng(seed)
+    frame = make_frame(rng, absorbed=[0, 1, 4][seed % 3])
+    w, rival = rng.normal(size=(2, TERMS))
+    psi = [Hampel(), Hampel(2.0), Hampel(2.0, 50.0), Hampel(2.0, 3.2)][seed % 4]
+    score = scores.ClippedScore(frame, w, psi, rng.uniform(0.1, 20), rng.choice([3, np.inf]))
+    grid, centres = Grid(0.01, 2, 30), {0: 0.0, 1: 1.0, 3: -1.0}
+    ends, length = {0: (0.0, 1.0), 2: (1.0, -1.0), 3: (0.0, 1.0)}, 1.5 * bool(frame.level_count)
+    return [
+        columns.UsableUnits(),
+        columns.EndCounts(ends),
+        columns.IndicatorCounts(ends, rng.uniform(1, 4)),
+        columns.Collisions({0: 1.0, 1: 1.0, 2: 1.0}),
+        columns.Magnitudes(centres),
+        columns.RareMagnitudes(centres),
+        columns.WindowMoments({0: (0.0, 1.0), 3: (1.0, 0.5)}),
+        columns.CoinVotes([0, 3]),
+        columns.BitVotes([1, 3]),
+        columns.FarCells(centres, np.array([1.0, 2, 3]), 0.35, 4),
+        columns.Tails(centres, np.array([0.5, 1, 1]), np.array([np.inf, 1e5, 10])),
+        columns.UnitWeights(),
+        moments.UnitLengths(frame, length, grid),
+        moments.SecondMoment(frame, length, rng.uniform(0.5, 20)),
+        moments.SecondMoment(frame, length, rng.uniform(0.5, 20), score),
+        moments.AxisMoments(frame, rng.uniform(1, 100)),
+        moments.AxisMoments(frame, rng.uniform(1, 100), score),
+        moments.RareCounts(score, np.array([0, 1, 6]), np.zeros(3), np.full(3, 0.1)),
+        score,
+        scores.ScoreScatter(score),
+        scores.TailPull(score, score.clip / 3),
+        scores.ScoreSizes(score, grid),
+        scores.ResidualSizes(frame, w, grid),
+        scores.EffectVotes(frame, w, np.eye(TERMS)[[0, 4, 6]], 0.5),
+        scores.TailImbalance(frame, w, 0.5, 1e9),
+        scores.RescuedUnits(score, rival, 0.1),
+        scores.ExcessLoss(frame, w, rival, 40.0),
+        totals.RowCountSizes(frame, grid),
+        totals.RowCount(frame, 2.5),
+        totals.SquareSizes(frame, w, grid),
+        totals.SumsOfSquares(frame, w, rng.uniform(1, 10)),
+    ]
+
+
+def table(units, *, by_person, weighted):
+    """Each unit is a list of rows: three numbers, a label, two codes, a weight, and completeness."""
+    units = units if by_person else [unit[:1] for unit in units]
+    cells = np.array([row for unit in units for row in unit], dtype=float)
+    keys = [hash((len(unit), *unit[0][:4], k)) % 2**64 for k, unit in enumerate(units)]
+    persons = np.repeat(np.array(keys, np.uint64), list(map(len, units)))
+    return Rows(
+        cells[:, :3],
+        cells[:, 3],
+        cells[:, 7] > 0,
+        [Codes(cells[:, 4 + k].astype(np.intp), width) for k, width in enumerate(WIDTHS)],
+        cells[:, 6] if weighted else None,
+        persons if by_person else None,
+    )
+
+
+EXTREMES = [0.0, -0.0, 1.0, -1.0, 5e-324, 1e-200, 40.0, -1e4, 1e20, -1e29, 1e150, 1.7e308, -1.7e308]
+CELL = st.sampled_from(EXTREMES) | st.floats(-4, 4)
+WEIGHT = st.sampled_from([0.0, 1e-300, 1.0, 7.0, 1e9, 1.7e308])
+ROW = st.tuples(
+    *[CELL] * 4, st.integers(0, 3), st.integers(0, 2), WEIGHT, st.sampled_from([1, 1, 1, 0])
+)
+UNIT = st.lists(ROW, min_size=1, max_size=4) | ROW.map(lambda row: [row] * 300)
+OTHERS = [[(0.5, 1.0, 0.0, 2.0, 1, 0, 1.0, 1)] * 2, [(-1.0, 1.0, 1.0, 0.0, 0, 2, 3.0, 1)]]
+
+
+@settings(max_examples=250)
+@given(UNIT, UNIT, st.integers(0, 11), st.booleans(), st.booleans(), st.booleans())
+def test_replacing_a_unit_moves_no_total_by_more_than_its_sensitivity(
+    first, second, seed, by_person, weighted, alone
+):
+    tables = [
+        table([*OTHERS * (not alone), unit], by_person=by_person, weighted=weighted)
+        for unit in (first, second)
+    ]
+    for query in make_queries(seed):
+        before, after = (each.total(query) for each in tables)
+        assert before.shape == after.shape, query
+        assert np.linalg.norm(before - after) <= query.sensitivity * (1 + 1e-7), query
+
+
+def test_that_property_covers_every_query():
+    modules = pkgutil.iter_modules(dprobgd.queries.__path__, "dprobgd.queries.")
+    classes = {
+        kind
+        for module in modules
+        for _, kind in inspect.getmembers(importlib.import_module(module.name), inspect.isclass)
+        if hasattr(kind, "sensitivity") and kind.__name__ != "Query"
+    }
+    assert classes == {type(query) for query in make_queries(0)}
+
+
+def random_units(seed, count):
+    rng = np.random.default_rng(seed)
+
+    def row():
+        cells = rng.normal(size=4) * 10 ** rng.uniform(-1, 3)
+        cells = np.where(rng.random(4) < 0.3, rng.integers(-1, 2, 4), cells)
+        return (*cells.tolist(), rng.integers(4), rng.integers(3), rng.uniform(0, 9), 1)
+
+    return [[row() for _ in range(rng.integers(1, 5))] for _ in range(count)]
+
+
+def test_no_sensitivity_is_far_larger_than_it_need_be():
+    alone = [table([unit], by_person=True, weighted=True) for unit in random_units(0, 150)]
+    alone.append(table([[(0.0,) * 8]], by_person=True, weighted=True))
+    for query in make_queries(8):
+        points = np.array([each.total(query).ravel() for each in alone])
+        points = points[:, points.any(axis=0)]
+        farthest = max(np.linalg.norm(points - point, axis=1).max() for point in points)
+        assert farthest > 0.6 * query.sensitivity, query
+
+
+@pytest.mark.parametrize("by_person", [False, True])
+def test_totals_add_over_blocks(by_person, monkeypatch):
+    units = random_units(1, 60)
+    whole = table(units, by_person=by_person, weighted=True)
+    expected = [whole.total(query) for query in make_queries(2)]
+    for name, size in (("_BLOCK_VALUES", 1), ("_LEAST_BLOCK_ROWS", 7), ("_KEPT_VALUES", 0)):
+        monkeypatch.setattr(rows, name, size)
+    split = table(units, by_person=by_person, weighted=True)
+    for query, total in zip(make_queries(2), expected, strict=True):
+        np.testing.assert_allclose(
+            split.total(query), total, rtol=1e-6, atol=1e-9, err_msg=str(query)
+        )
+
+
+def test_a_category_gives_the_totals_of_its_dummies():
+    coded = table(random_units(2, 50), by_person=False, weighted=False)
+    dummies = [c.codes[:, None] == np.arange(1, c.width + 1) for c in coded.categories]
+    dense = Rows(np.hstack([coded.numbers, *dummies]), coded.labels, coded.complete)
+    frame = make_frame(np.random.default_rng(0), absorbed=4)
+    wide = Frame(
+        np.arange(8), np.append(frame.centres, [0] * 5), np.append(frame.scales, [1] * 5),
+        np.append(frame.fences, [np.inf] * 5), 0.3, 2.0, 1.5, frame.matrix, frame.levels,
+    )  # fmt: skip
+    for make in (
+        lambda f: scores.ClippedScore(f, np.arange(9.0), Hampel(3.0), 20.0),
+        lambda f: moments.SecondMoment(f, 2.0, 30.0),
+    ):
+        np.testing.assert_allclose(coded.total(make(frame)), dense.total(make(wide)), rtol=1e-6)
+
+
+def test_a_sample_of_persons_keeps_each_whole_and_ignores_the_others():
+    units = random_units(3, 200)
+    whole, changed = (table(u, by_person=True, weighted=False) for u in (units, units[:-1]))
+    chosen, twin = (set(each.sample(4, seed=1).persons.tolist()) for each in (whole, changed))
+    assert 25 < len(chosen) < 75
+    assert len(chosen ^ twin) <= 1
+    assert len(whole.sample(4, seed=1).labels) == np.isin(whole.persons, list(chosen)).sum()
+
+
+def test_packing_keeps_the_frobenius_norm():
+    matrix = np.cov(np.random.default_rng(0).normal(size=(4, 9)))
+    assert math.isclose(np.linalg.norm(pack(matrix)), np.linalg.norm(matrix))
+    np.testing.assert_allclose(unpack(pack(matrix)), matrix)
