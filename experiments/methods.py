@@ -21,6 +21,7 @@ UNIT_FACTS = {
     "label_bound": 2.0,
     "clean_label_bound": 2.0,
     "clean_label_range": [-2.0, 2.0],
+    "indicator_bounds": {},
 }
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.experiments.sample import Sample, Truth
+from dprobgd.experiments.sample import Reference, Sample, Truth
 
 
-def score(model: Any, sample: Sample, fresh_rows: Callable[[], Floats]) -> dict[str, float]:
+def score(model: Any, sample: Sample, fresh_rows: Callable[[], Floats]) -> dict[str, Any]:
     """`fresh_rows` draws new covariates, for a model that has no coefficients to compare."""
-    scores: dict[str, float] = {}
+    scores: dict[str, Any] = {}
     if privacy := getattr(model, "privacy_", None):
         scores |= {"epsilon_spent": privacy.epsilon, "delta_spent": privacy.delta}
     if sample.test is not None:
@@ -20,6 +20,8 @@ def score(model: Any, sample: Sample, fresh_rows: Callable[[], Floats]) -> dict[
         mse = float(np.mean((np.ravel(model.predict(X)) - y) ** 2))
         of_mean = float(np.mean((sample.y.mean() - y) ** 2))
         scores |= {"test_mse": mse, "mse_over_mean": mse / of_mean, "r2": 1 - mse / float(y.var())}
+    if sample.reference is not None:
+        scores |= _slope_scores(model, sample.reference)
     if (truth := sample.truth) is not None:
         scores["error"] = _error(model, truth, fresh_rows)
         if hasattr(model, "standard_errors_"):
@@ -27,6 +29,20 @@ def score(model: Any, sample: Sample, fresh_rows: Callable[[], Floats]) -> dict[
         if hasattr(model, "trace_"):
             scores |= _estimator_ratios(model.trace_, truth)
     return scores
+
+
+def _slope_scores(model: Any, reference: Reference) -> dict[str, Any]:
+    """For each slope, in units of least squares' standard error and separated by spaces."""
+    truth, slopes = reference.truth, len(reference.truth)
+    by_slope = {
+        "slope_errors": np.ravel(model.coef_)[:slopes] - truth,
+        "slope_widths": getattr(model, "standard_errors_", np.full(slopes, np.inf))[:slopes],
+        "reference_errors": reference.estimates - truth,
+    }
+    # A level that no drawn row has gets no error from least squares, and so no interval.
+    unit = np.maximum(reference.errors, 1e-12 * np.abs(truth))
+    texts = {k: " ".join(f"{v:.3g}" for v in values / unit) for k, values in by_slope.items()}
+    return texts | {"notes": len(getattr(model, "notes_", ()))}
 
 
 def _error(model: Any, truth: Truth, fresh_rows: Callable[[], Floats]) -> float:

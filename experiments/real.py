@@ -7,6 +7,7 @@ import numpy as np
 from dprobgd import checks
 from dprobgd.arrays import Floats
 from dprobgd.errors import InputError
+from dprobgd.experiments import datasets
 from dprobgd.experiments.sample import Sample
 
 FOLDS = 10
@@ -25,6 +26,13 @@ class RealTable:
         self.intercept = checks.flag("data.intercept", self.intercept)
         self.n = None if self.n is None else checks.whole("data.n", self.n, 2)
 
+    @property
+    def name(self) -> str:
+        return datasets.name_of(str(self.path))
+
+    def load(self, data_dir: str) -> Floats:
+        return datasets.load(str(self.path), self.target, data_dir)
+
     def training_rows(self, rows: int) -> int:
         if self.n is None:
             return rows - rows // FOLDS if self.protocol == "wang" else rows
@@ -32,12 +40,12 @@ class RealTable:
             raise InputError(f"data.n={self.n} leaves none of the {rows} rows to test on")
         return self.n
 
-    def facts(self, columns: int) -> dict[str, float]:
+    def facts(self, table: Floats) -> dict[str, float]:
         """Only what the protocol makes true by construction, and κ = d for the number of steps."""
         if self.protocol == "raw":
             return {}
         bounds = ("lambda_max", "root_trace", "norm_bound", "clean_label_bound")
-        return dict.fromkeys(bounds, 1.0) | {"condition_number": float(columns)}
+        return dict.fromkeys(bounds, 1.0) | {"condition_number": table.shape[1] - 1.0}
 
     def split(self, table: Floats, seed: int, repeat: int) -> Sample:
         """`table` has the label last. Under Wang's protocol, repeats run through the folds."""

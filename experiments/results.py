@@ -22,15 +22,22 @@ _TEXT = [
     "algo", "status", "reason", "accountant", "sweeps", "data", "dataset", "protocol", "noise",
     "corruption", "told", "params", "key",
 ]  # fmt: skip
+# Numbers separated by spaces. Only some runs have these.
+_LISTS = ["slope_errors", "slope_widths", "reference_errors"]
 # A spreadsheet would run a cell that starts so. A leading apostrophe keeps it text.
 _FORMULA = r"^(?='*[=+\-@\t\r])"
+
+
+def _text_columns(table: pd.DataFrame) -> list[str]:
+    return _TEXT + [name for name in _LISTS if name in table]
 
 
 def save_results(rows: list[dict[str, Any]], record: dict[str, Any], folder: Path) -> None:
     table = pd.DataFrame([row | {"sweeps": " ".join(row["sweeps"])} for row in rows])
     others = sorted(set(table) - {*_FIRST, *_LAST})
     table = table.reindex(columns=[*_FIRST, *others, *_LAST])
-    table[_TEXT] = table[_TEXT].fillna("").astype(str).replace(_FORMULA, "'", regex=True)
+    text = _text_columns(table)
+    table[text] = table[text].fillna("").astype(str).replace(_FORMULA, "'", regex=True)
     table["seconds"] = table["seconds"].round(4)
     write_atomically(folder / "trials.csv", table.to_csv(index=False, lineterminator="\n"))
     record = {"format_version": FORMAT_VERSION, **record}
@@ -68,11 +75,12 @@ def _read(path: Path) -> pd.DataFrame:
     try:
         table = pd.read_csv(
             path,
-            dtype=dict.fromkeys(_TEXT, str),
+            dtype=dict.fromkeys(_TEXT + _LISTS, str),
             keep_default_na=False,
             na_values=[""],
         )
-        table[_TEXT] = table[_TEXT].fillna("").replace("^'" + _FORMULA[1:], "", regex=True)
+        text = _text_columns(table)
+        table[text] = table[text].fillna("").replace("^'" + _FORMULA[1:], "", regex=True)
     except (ValueError, KeyError) as error:
         raise InputError(f"{path} is not a table of trials ({str(error).strip()[:100]})") from None
     return table

@@ -17,10 +17,20 @@ class Truth:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """The population's slopes, and least squares on the sample with its standard errors."""
+
+    truth: Floats
+    estimates: Floats
+    errors: Floats
+
+
+@dataclass(frozen=True)
 class Sample:
-    """Simulated data have a `truth`; real data have `test` rows with their clean labels."""
+    """Simulated data have a `truth`. Real data have `test` rows with clean labels, or a `reference`."""
 
     X: Floats
     y: Floats
     truth: Truth | None = None
     test: tuple[Floats, Floats] | None = None
+    reference: Reference | None = None

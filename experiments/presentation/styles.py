@@ -39,6 +39,7 @@ STYLES = {
     "dprobgd_norm_clipped": Style("DP-RobGD, norm clipping", "#CC6677", "d", "-."),
     "dprobgd_auto": Style("DPRobustRegressor", "#D55E00", "s"),
     "dprobgd_auto_bounded": Style("DPRobustRegressor, with bounds", "#D55E00", "d"),
+    "dprobgd_mean": Style("DPRobustRegressor, contamination=0", "#D55E00", "P", "-."),
     "dprobgd@paper": Style("DP-RobGD, printed accounting", "#D55E00", "o", "-."),
 }
 _SPARE_COLOURS = ("#117733", "#332288", "#CC6677", "#6699CC", "#661100")

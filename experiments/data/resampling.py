@@ -1,0 +1,76 @@
+"""A real table as a population: its least-squares slopes are the truth, and trials draw from it."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprobgd import checks
+from dprobgd.arrays import Floats, Ints
+from dprobgd.experiments.data import textbook
+from dprobgd.experiments.sample import Reference, Sample
+
+
+@dataclass(kw_only=True)
+class Resampled:
+    """A trial draws rows with replacement, at most `n`. From a panel it draws as many persons."""
+
+    name: str
+    n: int
+    intercept: bool
+    protocol: ClassVar[str] = "resampled"
+
+    def __post_init__(self) -> None:
+        checks.choice("data.name", self.name, textbook.REGRESSIONS)
+        self.n = checks.whole("data.n", self.n, 2)
+        self.intercept = checks.flag("data.intercept", self.intercept)
+        self._is_panel = textbook.REGRESSIONS[self.name].person is not None
+
+    def load(self, data_dir: str) -> Floats:
+        table: Floats = np.ascontiguousarray(textbook.load(self.name).to_numpy())
+        return table
+
+    def training_rows(self, rows: int) -> int:
+        return rows if self._is_panel else min(rows, self.n)
+
+    def facts(self, table: Floats) -> dict[str, Any]:
+        """Only which columns are 0/1, as their names would tell."""
+        columns = table[:, : -1 - self._is_panel].T
+        binary = [j for j, column in enumerate(columns) if np.isin(column, (0, 1)).all()]
+        return {"indicator_bounds": {j: [0.0, 1.0] for j in binary}}
+
+    def split(self, table: Floats, seed: int, repeat: int) -> Sample:
+        """In a panel the last column of X is the person, who is a new one each time they are drawn."""
+        rng, slopes = np.random.default_rng([seed, repeat]), table.shape[1] - 1 - self._is_panel
+        truth = np.linalg.lstsq(self._design(table[:, :slopes]), table[:, -1])[0]
+        if self._is_panel:
+            drawn, units = _draw_persons(table, rng)
+        else:
+            drawn = table[rng.integers(len(table), size=self.training_rows(len(table)))]
+            units = np.arange(len(drawn))
+        X, y = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy()
+        estimates, errors = _least_squares(self._design(X[:, :slopes]), y, units)
+        return Sample(
+            X, y, reference=Reference(truth[:slopes], estimates[:slopes], errors[:slopes])
+        )
+
+    def _design(self, X: Floats) -> Floats:
+        return np.column_stack([X, np.ones(len(X))]) if self.intercept else X
+
+
+def _draw_persons(table: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    order = np.argsort(table[:, -2], kind="stable")
+    persons = np.split(order, np.flatnonzero(np.diff(table[order, -2])) + 1)
+    chosen = [persons[k] for k in rng.integers(len(persons), size=len(persons))]
+    units = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen])
+    drawn = table[np.concatenate(chosen)]
+    drawn[:, -2] = units
+    return drawn, units
+
+
+def _least_squares(X: Floats, y: Floats, units: Ints) -> tuple[Floats, Floats]:
+    """The coefficients, and White's standard errors clustered by unit."""
+    inverse = np.linalg.pinv(X)
+    coefficients = inverse @ y
+    influences = [np.bincount(units, line) for line in inverse * (y - X @ coefficients)]
+    return coefficients, np.linalg.norm(influences, axis=1)
