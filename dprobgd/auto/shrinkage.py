@@ -4,6 +4,7 @@ import numpy as np
 
 from dprobgd.arrays import Floats
 from dprobgd.auto.curvature import FAINT
+from dprobgd.auto.design import Design
 from dprobgd.auto.newton import Solution
 from dprobgd.auto.problem import Problem
 from dprobgd.auto.ridge import Posterior, collinear_part
