@@ -37,8 +37,11 @@ class Coefficients:
 
 
 def constant_column(survey: Survey, problem: Problem) -> int | None:
-    """A column that stands in for the intercept, such as the ones that statsmodels' users add."""
-    constants = (j for j, place in survey.flat.items() if abs(place.centre) > 0)
+    """A column of ones, which stands in for the intercept.
+
+    Any other constant might be tiny beside a few rows that were not seen, and predict them wildly.
+    """
+    constants = (j for j, place in survey.flat.items() if place.centre == 1)
     return None if problem.intercept else next(constants, None)
 
 
@@ -62,9 +65,7 @@ def in_table_units(
     faint = _faint_terms(design, solution)
     deviations[faint] = np.inf
     if (stand_in := constant_column(survey, problem)) is not None:
-        places[-1], size = stand_in, survey.flat[stand_in].centre
-        values[-1], deviations[-1] = values[-1] / size, deviations[-1] / abs(size)
-        directions[-1] *= np.sign(size)
+        places[-1] = stand_in
     elif not problem.intercept:
         values[-1] = 0.0
     if not np.isfinite(values).all():

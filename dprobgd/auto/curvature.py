@@ -5,7 +5,7 @@ within levels.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,7 @@ class Curvature:
         means: Of the other coordinates at each level, shape (q, levels).
         values, axes: The denoised eigenvalues and the eigenvectors of the covariance within levels.
         noise: The deviation of the noise along any one axis.
+        stretch: What each eigenvalue, noise and all, was multiplied by since it was released.
     """
 
     frame: Frame
@@ -50,6 +51,7 @@ class Curvature:
     values: Floats
     axes: Floats
     noise: float
+    stretch: Floats | float = 1.0
 
     @property
     def faint_levels(self) -> Mask:
@@ -62,10 +64,13 @@ class Curvature:
     @property
     def safe_values(self) -> Floats:
         """Eigenvalues that are lost in the noise are taken to be large, so no step overshoots."""
+        return self.raised(_FLOOR)
+
+    def raised(self, noises: float) -> Floats:
+        """The eigenvalues, smoothly raised so that 0 becomes this many times the noise."""
         positive = np.maximum(self.values, 0)
-        floor = max(2 * _FLOOR * self.noise, ROUNDING * float(positive.max(initial=0)))
-        safe: Floats = (np.hypot(positive, floor) + positive) / 2
-        return safe
+        floor = max(2 * noises * self.noise, ROUNDING * float(positive.max(initial=0)))
+        return np.asarray((np.hypot(positive, floor) + positive) / 2)
 
     @cached_property
     def step_root(self) -> Floats:
@@ -86,8 +91,15 @@ class Curvature:
         """√(cᵀ·matrix·c), for coefficients on the terms."""
         on_levels, rest = np.split(self.in_frame(coefficients), [self.frame.level_count])
         at_levels = on_levels * self.frame.level_lengths + rest @ self.means
-        within = (rest @ self.axes) ** 2 @ np.maximum(self.values, 0)
+        within = (rest @ self.axes) ** 2 @ (np.maximum(self.values, 0) * self.stretch)
         return math.sqrt(at_levels**2 @ self.levels.means + within)
+
+    def rewhitened(self) -> "Curvature":
+        """The same matrix in the frame that it makes white, with the levels left as they are."""
+        values = self.raised(1.0)
+        stretch = values.mean() / values
+        frame = self.frame.transformed(self.root(self.frame.level_lengths, 1 / stretch))
+        return replace(self, frame=frame, means=np.zeros_like(self.means), stretch=stretch)
 
     def root(self, lengths: Floats, values: Floats) -> Floats:
         """The map from z to the levels' indicators at `lengths` and the rest whitened by `values`.
@@ -95,7 +107,7 @@ class Curvature:
         With the lengths 1/√weight it is a root T of the inverse matrix, TᵀT.
         """
         count, old = self.frame.level_count, self.frame.level_lengths
-        white = (self.axes / np.sqrt(values)) @ self.axes.T
+        white = (self.axes / np.sqrt(values * self.stretch)) @ self.axes.T
         root = np.zeros((self.frame.size, self.frame.size))
         root[:count, :count] = np.diag(lengths / old)
         root[count:, :count], root[count:, count:] = -white @ self.means / old, white

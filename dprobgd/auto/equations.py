@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dprobgd.arrays import Floats
+from dprobgd.auto.approach import Start
 from dprobgd.auto.location import Location
 from dprobgd.auto.problem import Problem
 from dprobgd.auto.radius import row_lengths
@@ -23,12 +24,17 @@ _SCORE_SHARE = 0.75
 # clips gain next to no precision, and leave few rows to measure the Hessian by.
 _LOWEST_OF_MEDIAN, _LOWEST_OF_THETA = 0.7, 0.25
 # Mallows's weights are used only if they lower the variance by this factor.
-_MALLOWS_GAIN = 1.03
-# Of the robust clips whose variance is within this part of the least, the highest is taken.
-_SLACK = 0.003
+_MALLOWS_GAIN = 1.01
+# Of the robust clips whose variance is within this part of the least, the highest is taken. Cutting
+# residuals short strays further from least squares than weights do, so it must gain more.
+_SCHWEPPE_SLACK, _MALLOWS_SLACK = 0.08, 0.005
 # The far tail of the scores decides the clip, so its bins are wide. A two-valued label has none.
 _SCORES = Plan("score sizes", precision=1.0, most=0.03, fineness=0.35)
 _BOUNDED_SCORES = replace(_SCORES, fineness=1.0, shape=-0.25, shape_doubt=0.12)
+# About this many units, times 1/μ, end up clipped. It errs low, since real tails are longer.
+_USUALLY_CLIPPED = 2
+# The grids of lengths and of residuals span under this many octaves together.
+_OCTAVES = 40
 # Bias weighs this much more than noise in choosing a clip, since it is known less well.
 _BIAS_WEIGHT = 1.5
 # The tail's pull is measured from this part of the clip up, with noise of this part of a full pull.
@@ -58,6 +64,36 @@ class Equations:
     doubt: float = 0.0
 
 
+def clips_the_tail(problem: Problem, label: Location) -> bool:
+    """Whether only the largest scores are clipped. Else the clip is the one of least variance.
+
+    That one is known only for single rows, and would bias the mean of a two-valued label.
+    """
+    return not problem.contamination or not problem.is_plain or label.is_indicator
+
+
+def _unclipped(
+    white: Whitened, coefficients: Floats, residuals: Spread, problem: Problem, label: Location
+) -> ClippedScore:
+    psi = Hampel()
+    if problem.contamination:
+        psi = robust_influence(residuals, problem.contamination, label.least_threshold)
+    return ClippedScore(white.design.frame, coefficients, psi, math.inf)
+
+
+def provisional_score(
+    white: Whitened, start: Start, problem: Problem, label: Location, noise: float
+) -> ClippedScore:
+    """With about the clip that the tail will call for, at no cost. `noise` is 1/(μ·units)."""
+    score, lengths = (
+        _unclipped(white, start.coefficients, start.residuals, problem, label),
+        row_lengths(white.design, white.lengths),
+    )
+    influences = np.abs(score.influence(start.residuals.middles))
+    sizes = _products(lengths.middles, lengths.shares, influences, start.residuals)
+    return replace(score, clip=max(sizes.exceeded_by(_USUALLY_CLIPPED * noise), SMALLEST))
+
+
 def choose_equations(
     pilot: PrivateData,
     white: Whitened,
@@ -69,11 +105,9 @@ def choose_equations(
 ) -> Equations:
     """`units` is the number of usable ones in the whole table."""
     multiplier = pilot.budget.multiplier(_SCORE_SHARE * pilot.budget.left)
-    psi, lengths = Hampel(), row_lengths(white.design, white.lengths)
-    if problem.contamination:
-        psi = robust_influence(residuals, problem.contamination, label.least_threshold)
-    score = ClippedScore(white.design.frame, coefficients, psi, math.inf)
-    if problem.contamination and problem.is_plain and not label.is_indicator:
+    score = _unclipped(white, coefficients, residuals, problem, label)
+    lengths = row_lengths(white.design, white.lengths)
+    if not clips_the_tail(problem, label):
         return _most_precise(score, residuals, lengths, units, multiplier)
     # The clip will lie where some multiple of 1/μ units exceed it, so the counts must be that fine.
     plan = replace(_BOUNDED_SCORES if label.is_indicator else _SCORES, precision=multiplier / units)
@@ -108,27 +142,29 @@ def _most_precise(
         np.array([np.interp(psi.threshold * parts, cuts, cut_squares), parts**2 * cut_squares[-1]])
         @ squares
     )
-    variances = (scatters + size * (2 * clips * multiplier) ** 2 / units) / slopes**2
+    # A clip is lowered only to save noise. For efficiency alone it would stray from least squares.
+    sampling = scatters / slopes**2
+    variances = (
+        np.maximum(sampling, sampling[0, -1])
+        + size * (2 * clips * multiplier / slopes) ** 2 / units
+    )
     is_mallows = bool(variances[1].min() * _MALLOWS_GAIN < variances[0].min())
     variances, slopes = variances[int(is_mallows)], slopes[int(is_mallows)]
-    best = int(np.flatnonzero(variances <= (1 + _SLACK) * variances.min())[-1])
+    slack = _MALLOWS_SLACK if is_mallows else _SCHWEPPE_SLACK
+    best = int(np.flatnonzero(variances <= (1 + slack) * variances.min())[-1])
     clip = float(clips[best])
     # A hair inside, so that a residual of θ on a long row does not count as clipped.
     radius = 0.999 * clip / psi.threshold if is_mallows else math.inf
-    sizes = _products(
-        np.minimum(lengths.middles, radius), lengths.shares, influences, residuals, clip
-    )
+    sizes = _products(np.minimum(lengths.middles, radius), lengths.shares, influences, residuals)
     slope = float(slopes[best] / squares.sum())
     return Equations(replace(score, clip=clip, radius=radius), sizes, slope, np.zeros(size))
 
 
-def _products(
-    lengths: Floats, shares: Floats, influences: Floats, residuals: Spread, clip: float
-) -> Spread:
-    """The spread of the scores' sizes up to `clip`, if residuals and rows are independent."""
-    edges = clip * 2.0 ** np.arange(-8, 0.26, 0.125)
-    products = np.outer(lengths, influences).ravel().clip(edges[0], edges[-1])
-    counts, _ = np.histogram(products, edges, weights=np.outer(shares, residuals.shares).ravel())
+def _products(lengths: Floats, shares: Floats, influences: Floats, residuals: Spread) -> Spread:
+    """The spread of the scores' sizes, if residuals and rows are independent."""
+    products, weights = np.outer(lengths, influences), np.outer(shares, residuals.shares)
+    edges = products.max() * 2.0 ** np.arange(-_OCTAVES, 1 / 16, 1 / 8)
+    counts, _ = np.histogram(products.clip(edges[0], edges[-1]), edges, weights=weights)
     return Spread(edges, counts, residuals.units, residuals.noise)
 
 

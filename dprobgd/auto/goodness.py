@@ -8,14 +8,18 @@ import numpy as np
 
 from dprobgd.arrays import Floats
 from dprobgd.auto.problem import Problem
-from dprobgd.auto.spread import Plan, Spread, release_spread
+from dprobgd.auto.spread import GRID_POINTS, Plan, Spread, release_spread
 from dprobgd.queries.frame import Frame
 from dprobgd.queries.private_data import PrivateData
-from dprobgd.queries.totals import RowCount, RowCountSizes, SquareSizes, SumsOfSquares
+from dprobgd.queries.totals import CONSTANT, RowCount, RowCountSizes, SquareSizes, SumsOfSquares
 
 # The parts of what is left of the budget for the count of rows, for a spread, and for the squares.
 _COUNT_SHARE, _SPREAD_SHARE, _SQUARES_SHARE = 0.15, 0.2, 0.7
 _COUNTS, _SIZES = (Plan(name, 1e-12, _SPREAD_SHARE) for name in ("row counts", "R²"))
+
+
+# Clipping takes from both sums of squares alike, so it biases their ratio by only this part.
+_RATIO_BIAS = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,15 @@ def describe(data: PrivateData, problem: Problem, frame: Frame, coefficients: Fl
     query = partial(SquareSizes, frame, coefficients)
     sizes = release_spread(data, _SIZES, query, guess=2.0)
     share = _SQUARES_SHARE * budget.left
-    radius = _cap(sizes, math.sqrt(2) * budget.multiplier(share), power=2)
+    radius = _cap(sizes, math.sqrt(2) * budget.multiplier(share) / _RATIO_BIAS, power=2)
     weight, first, second, residual = data.release(
         "R²", SumsOfSquares(frame, coefficients, radius), share
     ).value
-    first /= math.sqrt(2)
+    weight, first = weight / CONSTANT**2, first / (math.sqrt(2) * CONSTANT)
     # As in statsmodels, a model with no intercept is compared with zero and not with the mean.
-    centre = first / weight if problem.intercept else -frame.label_centre / frame.label_scale
+    centre = (
+        first / max(weight, 1.0) if problem.intercept else -frame.label_centre / frame.label_scale
+    )
     total = second - 2 * centre * first + centre**2 * weight
     explained = 1 - residual / total if total > 0 else 0.0
     most = math.inf if problem.by_person else data.units
@@ -49,6 +55,7 @@ def describe(data: PrivateData, problem: Problem, frame: Frame, coefficients: Fl
 
 def _cap(sizes: Spread, multiplier: float, power: int) -> float:
     """The cap at which the noise in a sum of sizes to `power` balances what the cap takes off."""
-    caps = np.geomspace(sizes.exceeded_by(0.5), sizes.exceeded_by(0.0), 100)
+    caps = np.geomspace(sizes.median, sizes.largest, GRID_POINTS)
     errors = np.hypot(multiplier * caps**power, sizes.units * sizes.excess(caps, power))
+    # A little above, since the values in the last bin may lie at its upper edge.
     return float(caps[np.argmin(errors)] * (sizes.edges[1] / sizes.edges[0]) ** 0.25)

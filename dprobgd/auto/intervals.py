@@ -1,4 +1,4 @@
-"""Step 5: the error of the fit, from sampling, from privacy noise, from clipping and from stopping."""
+"""Step 6: the error of the fit, from sampling, from privacy noise, from clipping and from stopping."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from dprobgd.arrays import Floats
 from dprobgd.auto.curvature import ROUNDING, Curvature, denoised
 from dprobgd.auto.newton import STEP_ERROR, Solution
+from dprobgd.auto.problem import Problem
 from dprobgd.auto.spread import GRID_POINTS
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.query import unpack
@@ -20,9 +21,10 @@ _CONVEXITY = 1.5
 _MIXING = 0.25
 # No curvature is taken to be under this part of its noise.
 _LEAST_CURVATURE = 0.25
-# The scatter gets this part of what is left of the budget. The pilot serves for it if the error is
-# then under the second figure, beside the whole variance.
-_SCATTER_SHARE, _PRECISE = 0.6, 0.06
+# The scatter gets this part of what is left of the budget, or the second if R² follows.
+_SCATTER_SHARES = (0.6, 0.35)
+# The pilot serves for it if the error is then under this part of the whole variance.
+_PRECISE = 0.06
 # The sizes of the scores alone tell the scatter's trace to about this part, and it is never taken
 # to be under the second part of what they tell.
 _TRACE_DOUBT, _LEAST_TRACE = 0.2, 0.1
@@ -58,14 +60,16 @@ class Errors:
         return float(np.max(np.sum(factor**2, axis=1) / np.where(whole > 0, whole, 1)))
 
 
-def estimate_errors(data: PrivateData, pilot: PrivateData, solution: Solution) -> Errors:
+def estimate_errors(
+    data: PrivateData, pilot: PrivateData, solution: Solution, problem: Problem
+) -> Errors:
     """The sandwich H⁻¹(M + noise)H⁻¹, where M is the scatter of the units' scores."""
     frame, equations = solution.hessian.frame, solution.equations
     root = _cautious_root(solution.hessian)
     inverse = frame.matrix.T @ root.T @ root / (solution.units * solution.slope)
     undone = frame.matrix.T @ (STEP_ERROR * solution.last_step)
     return Errors(
-        sampling=inverse @ _scatter_root(data, pilot, solution),
+        sampling=inverse @ _scatter_root(data, pilot, solution, _SCATTER_SHARES[problem.described]),
         privacy=inverse * solution.deviation,
         undone=undone[:, None],
         # The correction for clipping counts as error too, since it is an extrapolation.
@@ -85,10 +89,10 @@ def _cautious_root(hessian: Curvature) -> Floats:
     return hessian.root(weights**-0.5, values)
 
 
-def _scatter_root(data: PrivateData, pilot: PrivateData, solution: Solution) -> Floats:
+def _scatter_root(data: PrivateData, pilot: PrivateData, solution: Solution, part: float) -> Floats:
     """A root of M. Its noise is shrunk toward a multiple of the Hessian, as with equal variances."""
     hessian, score, sizes = solution.hessian, solution.equations.score, solution.equations.sizes
-    size, share = hessian.frame.size, _SCATTER_SHARE * data.budget.left
+    size, share = hessian.frame.size, part * data.budget.left
     usual = solution.units * float(sizes.shares @ np.minimum(sizes.middles, score.clip) ** 2) / size
     shape_root = np.linalg.inv(hessian.root(hessian.level_weights**-0.5, hessian.safe_values))
     shape_root *= math.sqrt(size / np.sum(shape_root**2))

@@ -20,7 +20,7 @@ from dprobgd.queries.private_data import PrivateData
 
 # The search stops short at this share of the budget, or after this many rounds.
 _MOST_OF_BUDGET = 0.5
-_MOST_ROUNDS = 11
+_MOST_ROUNDS = 13
 # One round of histograms takes at most this part of what the search has left.
 _MOST_AT_ONCE = 0.75
 # A histogram must show a bin with the first of these shares of the rows, which the fullest bin of
@@ -37,12 +37,13 @@ _FILLED = 0.22
 _CENTRED = 0.15
 # A new window reaches this many deviations. After _MOST_ZOOMS, bits are voted on.
 _REACH = 3.0
-_MOST_ZOOMS = 3
+_MOST_ZOOMS = 4
 # With this noise, as a share of the rows, the bits of a value that three quarters of them share are found.
 _BIT_NOISE = 0.14
 _BIT_SHARES = (0.0005, 0.15)
 # A column is taken to have a commonest value if its coins agree to this degree, seen with this noise.
 _MODAL, _COIN_NOISE = 0.72, 0.08
+_DEAREST_COINS = 0.05
 # The one histogram for all columns that seldom vary has to see few rows, so it is dear.
 _RARE_SHARE = 0.1
 # Magnitudes count as at most this many typical ones, so that gross errors do not set a scale.
@@ -107,7 +108,7 @@ class Search:
         """Zooming would close in on a value that most rows share, and lose sight of the others."""
         query = queries.CoinVotes(columns)
         share = self.budget.share(query.sensitivity, _COIN_NOISE * self.usable, _BIT_SHARES[0], 1)
-        if not columns or share > _MOMENT_SHARES[1] * self.budget.left:
+        if not columns or share > _DEAREST_COINS * self.budget.left:
             return
         votes = np.abs(self.sample.release("centres", query, share).value) / self.usable
         self._modal = {j for j, vote in zip(columns, votes, strict=True) if vote > _MODAL}

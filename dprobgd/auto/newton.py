@@ -1,4 +1,4 @@
-"""Step 4: precise Newton steps, whose targets are averaged."""
+"""Step 5: precise Newton steps, whose targets are averaged."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -10,17 +10,16 @@ from dprobgd.auto.approach import Start
 from dprobgd.auto.curvature import Curvature
 from dprobgd.auto.equations import Equations, choose_equations
 from dprobgd.auto.gains import Gains
-from dprobgd.auto.hessian import release_hessian, slope_factor
 from dprobgd.auto.location import Location
 from dprobgd.auto.problem import Problem
 from dprobgd.auto.residuals import release_residuals
 from dprobgd.auto.ridge import has_wild_rows
 from dprobgd.auto.spread import Spread
-from dprobgd.auto.whiten import Whitened
+from dprobgd.auto.system import System, slope_factor
 from dprobgd.queries.private_data import PrivateData
 
 # The part of the budget that is kept back for the intervals and the checks, and for R².
-_RESERVE, _FOR_DESCRIPTION = 0.05, 0.025
+_RESERVE, _FOR_DESCRIPTION = 0.05, 0.03
 # The part of a Newton step that is taken to be in error.
 STEP_ERROR = 0.35
 # Steps are shortened until the iterates' own noise is this part of the residuals' size, but together
@@ -105,16 +104,14 @@ class _Targets:
 def solve(
     data: PrivateData,
     pilot: PrivateData,
-    white: Whitened,
+    system: System,
     start: Start,
     problem: Problem,
     label: Location,
 ) -> Solution:
-    budget, design, frame = data.budget, white.design, white.design.frame
-    units = white.lengths.units * data.units / pilot.units
+    white, equations, hessian, units = system.white, system.equations, system.hessian, system.units
+    budget, design, frame = data.budget, white.design, hessian.frame
     coefficients, residuals = start.coefficients, start.residuals
-    equations = choose_equations(pilot, white, coefficients, residuals, problem, label, units)
-    hessian, faint_terms = release_hessian(pilot, white, equations, start)
     scale = max(residuals.exceeded_by(_ONE_DEVIATION), label.least_threshold / 2)
     wild = start.is_near and has_wild_rows(data, hessian, design, equations.score, scale)
 
@@ -153,6 +150,6 @@ def solve(
         units=units,
         deviation=math.sqrt(variance) * units * slope,
         last_step=root.T @ last_step,
-        faint_terms=faint_terms,
+        faint_terms=system.faint_terms,
         has_wild_rows=wild,
     )

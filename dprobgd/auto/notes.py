@@ -28,7 +28,7 @@ _LONG_TAIL, _TAIL_RATIO = 0.5, 5
 # A source of error is told of if it makes this part of some coefficient's variance.
 _MUCH_CLIPPING, _MUCH_UNDONE = 0.25, 0.6
 # Shrinkage is told of once it takes this part off the predictions.
-_MUCH_SHRINKAGE = 0.2
+_MUCH_SHRINKAGE = 0.3
 # Whitening stretches a weak axis until the Hessian shows it, unless its noise is above this.
 _NOISY_HESSIAN = 0.03
 # An axis is weak if its curvature is faint, and under this part of the mean.

@@ -17,6 +17,7 @@ from dprobgd.auto.problem import Problem
 from dprobgd.auto.result import Result
 from dprobgd.auto.shrinkage import shrink
 from dprobgd.auto.survey import Facts, Survey, sample_of, survey
+from dprobgd.auto.system import set_up
 from dprobgd.auto.whiten import whiten
 from dprobgd.errors import NoEstimateError
 from dprobgd.queries.private_data import PrivateData
@@ -41,12 +42,13 @@ def regress(data: PrivateData, problem: Problem, facts: Facts | None = None) -> 
         return _constant(data, problem, found)
     has_constant = problem.intercept or constant_column(found, problem) is not None
     pilot = _pilot(data, problem, found)
-    white = whiten(pilot, first_design(found, problem, intercept=has_constant))
+    white = whiten(pilot, first_design(found, problem, intercept=has_constant), problem)
     start = approach(pilot, white, problem, found.label)
-    solution = solve(data, pilot, white, start, problem, found.label)
-    errors = estimate_errors(data, pilot, solution)
+    system = set_up(data, pilot, white, start, problem, found.label)
+    solution = solve(data, pilot, system, start, problem, found.label)
+    errors = estimate_errors(data, pilot, solution, problem)
     remarks = notes.on_labels(pilot, found, solution, problem)
-    shift, shrunk = shrink(pilot, solution, white, start.label_spread, problem)
+    shift, shrunk = shrink(pilot, solution, system.white, start.label_spread, problem)
     errors = replace(errors, shift=shift)
     line = in_table_units(found, problem, white.design, solution, errors)
     remarks += notes.on_precision(solution, errors, shrunk, len(white.design.rare_terms))

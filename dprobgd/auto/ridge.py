@@ -11,9 +11,9 @@ from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import ClippedScore, RescuedUnits
 
 # Standardised columns are nearly collinear along an axis with a variance under this.
-_COLLINEAR = 0.01
+_COLLINEAR = 0.004
 # A row breaks the collinearity if it lies this many deviations out along such axes.
-_FAR = 5.0
+_FAR = 12.0
 # Such rows are a few dozen at most, so counting them is dear. Each look has a share, and the
 # multiple of the pooled noise that the count must pass for the test to go on.
 _LOOKS = ((0.025, 0.3), (0.09, 2.4))

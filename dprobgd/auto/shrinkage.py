@@ -30,7 +30,7 @@ _UNKNOWN = 1e4
 _WORTH_A_CHECK = 0.001
 # The check caps residuals at this many times the label's spread. A fit is clearly worse than a
 # constant if its mean loss is larger by this part of the cap's.
-_LOSS_CAP, _CLEARLY_WORSE = 2.5, 0.01
+_LOSS_CAP, _CLEARLY_WORSE = 5.0, 0.003
 # The check gets nearly all that is left, or the second part of it if R² follows.
 _CHECK_SHARES = (0.99, 0.2)
 

@@ -26,6 +26,8 @@ _GRIDS = (
     (30, 1, 6, 10),
     (0, 1, 4, 4),
 )
+# A spread has at least this many bins per octave, whatever was released.
+_FINE = 4
 # A grid is moved at most this often when most rows lie off one of its ends.
 _MOST_MOVES = 6
 # Nor is it moved below this, where values are rounding errors.
@@ -140,12 +142,20 @@ def release_spread(
             guess /= 2 ** (above + below - 2)
         else:
             break
+    # Within a wide bin, a steep tail lies mostly at the lower edge. A fitted shape tells how much.
+    parts = max(_FINE // per_octave, 1)
+    edges = Grid(grid.lowest, per_octave * parts, grid.bins * parts).edges
     if data.usable_units / noise < _MURKY:
-        smooth = _log_normal_fit(counts, grid.edges, noise, guess, data.usable_units, plan)
+        smooth = _log_normal_fit(counts, edges, noise, guess, data.usable_units, plan)
     else:
-        smooth = _with_fitted_tail(counts, body, grid.edges, noise, plan)
+        smooth = _with_fitted_tail(counts, body, edges, noise, plan)
     units = float(smooth.sum())
-    return Spread(grid.edges, smooth / units, min(units, data.units), noise / units)
+    return Spread(edges, smooth / units, min(units, data.units), noise / units)
+
+
+def _coarse(fine: Floats, bins: int) -> Floats:
+    """Counts in the bins that were released, along the last axis."""
+    return np.asarray(fine.reshape(*fine.shape[:-1], bins, -1).sum(axis=-1))
 
 
 def _log_normal_fit(
@@ -159,7 +169,7 @@ def _log_normal_fit(
         below = ndtr((logs[1:-1] - middle[..., None]) / width[..., None])
         return np.asarray(units * np.diff(below, prepend=0, append=1))
 
-    misses = np.sum((counts - expected(middles, widths)) ** 2, axis=-1) / noise**2
+    misses = np.sum((counts - _coarse(expected(middles, widths), len(counts))) ** 2, axis=-1) / noise**2
     log_chances = -(misses + (middles / _GUESS_DOUBT) ** 2) / 2
     chances = np.exp(log_chances - log_chances.max())
     middle, width = (np.array(np.average(each, weights=chances)) for each in (middles, widths))
@@ -186,15 +196,18 @@ def _with_fitted_tail(
     above = np.cumsum(body[-2::-1])[::-1]
     wanted = min(max(_TAIL_NOISES * noise, _TAIL_ROWS), above[0] / 2)
     start = max(int(np.count_nonzero(above >= wanted)) - 1, 0)
-    excess = (edges[start:] / edges[start] - 1) / _WIDTHS
+    parts = (len(edges) - 1) // len(counts)
+    excess = (edges[start * parts :] / edges[start * parts] - 1) / _WIDTHS
     survival = np.maximum(1 + _SHAPES * excess, 1e-300) ** (-1 / _SHAPES)
     fits = -np.diff(survival) * above[start]
     seen = counts[start:]
-    misses = (seen - fits) ** 2 / (noise**2 + 1 + np.abs(seen) + (_MISFIT * seen) ** 2)
+    misses = (seen - _coarse(fits, len(seen))) ** 2 / (noise**2 + 1 + np.abs(seen) + (_MISFIT * seen) ** 2)
     # Student's t with four degrees of freedom, so that a cluster of outliers does not bend the fit.
     log_chances = -2.5 * np.log1p(misses / 4).sum(axis=-1)
     log_chances -= ((_SHAPES[..., 0] - plan.shape) / plan.shape_doubt) ** 2 / 2
     chances = np.exp(log_chances - log_chances.max())
-    fit = np.tensordot(chances / chances.sum(), fits, 2)
-    fit = np.clip(fit, 0, np.maximum(seen, 0) + 2 * noise)
-    return np.append(body[:start], np.where(seen > _CLEAR * noise, seen, fit))
+    fit = np.maximum(np.tensordot(chances / chances.sum(), fits, 2), 1e-200).reshape(-1, parts)
+    totals = np.clip(fit.sum(axis=1), 0, np.maximum(seen, 0) + 2 * noise)
+    totals = np.where(seen > _CLEAR * noise, seen, totals)
+    tail = fit * (totals / fit.sum(axis=1))[:, None]
+    return np.append(np.repeat(body[:start] / parts, parts), tail)

@@ -6,12 +6,16 @@ import numpy as np
 
 from dprobgd.auto.curvature import Curvature, release_curvature
 from dprobgd.auto.design import Design, level_lengths
+from dprobgd.auto.problem import Problem
 from dprobgd.auto.radius import curvature_share, least_noise, release_lengths
 from dprobgd.auto.spread import Spread
 from dprobgd.queries.private_data import PrivateData
 
 # Whitening stops short at this many rounds, or this part of the budget.
 _MOST_ROUNDS, _MOST_OF_BUDGET = 8, 0.2
+# An eigenvalue that is lost in the noise is taken to be this many times that noise. If that stretches
+# its axis too far, the next round shrinks it again.
+_FLOOR = 0.6
 # A round aims at noise of this norm beside the mean eigenvalue. Past _USELESS it would show nothing.
 _NOISE, _USELESS = 0.2, 1.0
 _SHARES = (0.002, 0.06)
@@ -31,8 +35,22 @@ class Whitened:
     is_white: bool
 
 
-def whiten(pilot: PrivateData, design: Design) -> Whitened:
-    """Each round resolves eigenvalues down to its noise, so that the next sees deeper."""
+def whiten(pilot: PrivateData, design: Design, problem: Problem) -> Whitened:
+    """Units count equally here. Their weights matter little to a frame, but much to its noise."""
+    frame = replace(design.frame, equal_units=not problem.is_plain)
+    white = _in_rounds(pilot, replace(design, frame=frame))
+    design, lengths = white.design, white.lengths
+    if white.is_white or frame.equal_units:
+        design = replace(design, frame=replace(design.frame, equal_units=False))
+        lengths = release_lengths(pilot, design.frame)
+    return Whitened(design, lengths, white.is_white)
+
+
+def _in_rounds(pilot: PrivateData, design: Design) -> Whitened:
+    """Each round resolves eigenvalues down to its noise, so that the next sees deeper.
+
+    The lengths that are returned are those before the last round.
+    """
     budget = pilot.budget
     floor = (1 - _MOST_OF_BUDGET) * budget.left
     lengths, stretch = release_lengths(pilot, design.frame), np.eye(design.frame.size)
@@ -41,12 +59,13 @@ def whiten(pilot: PrivateData, design: Design) -> Whitened:
     for _ in range(_MOST_ROUNDS):
         share = curvature_share(pilot, design, lengths, _NOISE, *_SHARES)
         gram = release_curvature(pilot, "whitening", design, lengths, share)
-        root = gram.root(level_lengths(gram.level_weights, design.frame.size), gram.safe_values)
+        root = gram.root(level_lengths(gram.level_weights, design.frame.size), gram.raised(_FLOOR))
         design = replace(design, frame=design.frame.transformed(root), levels=gram.levels)
-        lengths, stretch = release_lengths(pilot, design.frame), root @ stretch
+        stretch = root @ stretch
         is_spent = budget.left - share < floor
         if _is_resolved(gram) or is_spent or np.abs(stretch).max() > _MOST_STRETCH:
             break
+        lengths = release_lengths(pilot, design.frame)
     return Whitened(design, lengths, is_white=True)
 
 

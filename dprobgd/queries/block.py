@@ -128,6 +128,9 @@ class Framed:
         self.weights: Floats | float = 1 / frame.weight_scale
         if block.weights is not None:
             self.weights = np.minimum(block.weights / frame.weight_scale, LARGEST)
+        if frame.equal_units:
+            weights = np.broadcast_to(self.weights, len(block))
+            self.weights = weights / block.by_row(np.maximum(block.by_unit(weights), 1 / LARGEST))
 
     def apply(self, linear: Floats) -> Floats:
         """`linear` · s for each row; `linear` is a vector or a matrix."""

@@ -18,6 +18,7 @@ class Frame:
     Attributes:
         fences: A row with a term beyond its fence counts for nothing. One for each of `columns`.
         weight_scale: Every row's weight is divided by this.
+        equal_units: Whether a unit's weights are instead scaled to add up to 1.
         levels: Maps s to the indicators of the absorbed levels: those of the largest category, or
             just the constant. The first coordinates of z are these times `level_lengths`.
     """
@@ -31,6 +32,7 @@ class Frame:
     weight_scale: float
     matrix: Floats
     levels: Floats
+    equal_units: bool = False
     # Tells whether values that were cached for a frame are this frame's, also in another process.
     key: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)
 

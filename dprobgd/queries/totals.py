@@ -10,6 +10,9 @@ from dprobgd.queries.block import Block, Framed
 from dprobgd.queries.frame import Frame
 from dprobgd.queries.query import ONE_VOTE, Grid, clipping_factors
 
+# c in `SumsOfSquares`. Labels are about centred, so their mean needs less precision than their squares.
+CONSTANT = 0.5
+
 
 def _row_counts(rows: Framed) -> Floats:
     return rows.block.by_unit(np.ones(len(rows.block)))
@@ -45,9 +48,11 @@ class RowCount:
 
 
 def _squares(rows: Framed, coefficients: Floats) -> tuple[Floats, Floats]:
-    """Each unit's Σ weight·(1, √2·y, y², r²), and its size Σ weight·(1 + y² + r²)."""
+    """Each unit's Σ weight·(c², √2·c·y, y², r²), and its size Σ weight·(c² + y² + r²)."""
     y, residuals = rows.labels, np.clip(rows.residuals(coefficients), -1e60, 1e60)
-    terms = np.array([np.ones(len(y)), math.sqrt(2) * y, y**2, residuals**2])
+    terms = np.array(
+        [np.full(len(y), CONSTANT**2), math.sqrt(2) * CONSTANT * y, y**2, residuals**2]
+    )
     sums = rows.block.by_unit(terms * rows.weights)
     return sums, sums[0] + sums[2] + sums[3]
 
@@ -67,7 +72,7 @@ class SquareSizes:
 
 @dataclass(frozen=True, eq=False)
 class SumsOfSquares:
-    """Σ weight·(1, √2·y, y², r²), each unit scaled to a size of at most `radius`².
+    """Σ weight·(c², √2·c·y, y², r²), each unit scaled to a size of at most `radius`².
 
     That is a packed positive semi-definite matrix whose trace is the size, as in `SecondMoment`.
     """

@@ -38,6 +38,7 @@ def make_frame(rng, absorbed):
         weight_scale=1.5,
         matrix=np.vstack([rng.uniform(1, 5, (absorbed, 1)) * levels, rest]),
         levels=levels,
+        equal_units=bool(rng.integers(2)),
     )
 
 
@@ -178,7 +179,7 @@ def test_a_category_gives_the_totals_of_its_dummies():
     frame = make_frame(np.random.default_rng(0), absorbed=4)
     wide = Frame(
         np.arange(8), np.append(frame.centres, [0] * 5), np.append(frame.scales, [1] * 5),
-        np.append(frame.fences, [np.inf] * 5), 0.3, 2.0, 1.5, frame.matrix, frame.levels,
+        np.append(frame.fences, [np.inf] * 5), 0.3, 2.0, 1.5, frame.matrix, frame.levels, frame.equal_units,
     )  # fmt: skip
     for make in (
         lambda f: scores.ClippedScore(f, np.arange(9.0), Hampel(3.0), 20.0),

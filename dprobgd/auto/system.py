@@ -1,7 +1,7 @@
-"""The Hessian of the estimating equations."""
+"""Step 4: the estimating equations and their Hessian."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from dprobgd.arrays import Floats, Ints
 from dprobgd.auto.approach import Start
 from dprobgd.auto.curvature import FAINT, Curvature, release_curvature
 from dprobgd.auto.design import Design
-from dprobgd.auto.equations import Equations
+from dprobgd.auto.equations import Equations, choose_equations, clips_the_tail, provisional_score
+from dprobgd.auto.location import Location
+from dprobgd.auto.problem import Problem
 from dprobgd.auto.radius import curvature_share, least_noise
 from dprobgd.auto.residuals import mean_slope
 from dprobgd.auto.spread import Spread
@@ -22,24 +24,67 @@ from dprobgd.queries.scores import ClippedScore
 # of the second. If its largest share would leave a norm of _USELESS, it gets the least.
 _AXIS_NOISE, _SPECTRAL_NOISE, _USELESS = 0.08, 0.45, 1.5
 _SHARES = (0.02, 0.16)
+# The frame is whitened again if the least eigenvalue is under this part of the mean.
+_FAR_FROM_WHITE = 0.6
 # The counts of rare terms aim at this relative noise in the rarest.
 _RARE_NOISE, _RARE_SHARES = 0.1, (0.002, 0.03)
 # A rare term moves a row if it is off its usual value by this part of its typical jump.
 _MOVED = 1 / 16
 
 
-def release_hessian(
-    pilot: PrivateData, white: Whitened, equations: Equations, start: Start
-) -> tuple[Curvature, Ints]:
-    """The Hessian up to `slope_factor`, and the rare terms that it does not show.
+@dataclass(frozen=True)
+class System:
+    """The equations to solve, and their Hessian up to `slope_factor`, in the frame of `white`.
 
-    From afar the Hessian would not last, so the Gram matrix stands in for it.
+    Attributes:
+        faint_terms: Rare terms with too few rows near the fit to be seen.
+        units: The number of usable ones in the whole table.
     """
-    design, lengths, score = white.design, white.lengths, equations.score
+
+    white: Whitened
+    equations: Equations
+    hessian: Curvature
+    faint_terms: Ints
+    units: float
+
+
+def set_up(
+    data: PrivateData,
+    pilot: PrivateData,
+    white: Whitened,
+    start: Start,
+    problem: Problem,
+    label: Location,
+) -> System:
+    """Where the clip hardly bears on the Hessian, that comes first, and whitens once more for free."""
+    units = white.lengths.units * data.units / pilot.units
+
+    def choose(white: Whitened) -> Equations:
+        return choose_equations(
+            pilot, white, start.coefficients, start.residuals, problem, label, units
+        )
+
+    if not (start.is_near and clips_the_tail(problem, label)):
+        equations = choose(white)
+        hessian, faint = _release_hessian(pilot, white, equations.score, equations.slope, start)
+        return System(white, equations, hessian, faint, units)
+    score = provisional_score(white, start, problem, label, 1 / (pilot.budget.mu * units))
+    hessian, faint = _release_hessian(pilot, white, score, 1.0, start)
+    if len(hessian.values) and hessian.values.min() < _FAR_FROM_WHITE * hessian.values.mean():
+        hessian = hessian.rewhitened()
+        white = replace(white, design=replace(white.design, frame=hessian.frame))
+    return System(white, choose(white), hessian, faint, units)
+
+
+def _release_hessian(
+    pilot: PrivateData, white: Whitened, score: ClippedScore, slope: float, start: Start
+) -> tuple[Curvature, Ints]:
+    """From afar the Hessian would not last, so the Gram matrix stands in for it."""
+    design, lengths = white.design, white.lengths
     frame = design.frame
     faint: Ints = np.empty(0, np.intp)
     wanted = min(_SPECTRAL_NOISE, _AXIS_NOISE * math.sqrt(2 * frame.size))
-    wanted *= equations.slope if start.is_near else 1
+    wanted *= slope if start.is_near else 1
     most = _SHARES[0] if least_noise(pilot, design, lengths, _SHARES[1]) > _USELESS else _SHARES[1]
     share = curvature_share(pilot, design, lengths, wanted, _SHARES[0], most)
     if not start.is_near:
