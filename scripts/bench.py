@@ -7,7 +7,7 @@ import pandas as pd
 
 from dprobgd.experiments.presentation.export import cells
 from dprobgd.experiments.provenance import provenance
-from dprobgd.experiments.speed import commands, in_process
+from dprobgd.experiments.speed import commands, in_process, shapes
 
 SUITES = {
     suite.__name__: suite
@@ -17,6 +17,8 @@ SUITES = {
         in_process.small_fits,
         in_process.generation,
         in_process.growth,
+        shapes.shapes,
+        shapes.category,
         in_process.crossover,
         commands.fit_command,
         commands.beyond_memory,

@@ -67,9 +67,9 @@ class Equations:
 def clips_the_tail(problem: Problem, label: Location) -> bool:
     """Whether only the largest scores are clipped. Else the clip is the one of least variance.
 
-    That one is known only for single rows, and would bias the mean of a two-valued label.
+    That one is known only for single rows, and would bias the mean of a two-valued or rare label.
     """
-    return not problem.contamination or not problem.is_plain or label.is_indicator
+    return not problem.contamination or not problem.is_plain or label.is_indicator or label.is_rare
 
 
 def _unclipped(

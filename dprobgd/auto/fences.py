@@ -82,7 +82,7 @@ def with_tails(sample: PrivateData, places: dict[int, Location]) -> dict[int, Lo
             * 2 ** np.clip(OCTAVES_PER_COUNT * octaves / count, 0, MOST_OCTAVES)
         )
         density = min(count / sample.usable_units, 0.5)
-        if (scale := math.sqrt(density) * jump) > max(
+        if (scale := math.sqrt(density) * jump) > bool(place.density) * max(
             place.scale, abs(place.jump) * place.density**0.5
         ):
             usual = place.centre if place.usual is None else place.usual

@@ -18,7 +18,7 @@ _COMMON = 0.35
 # holds most of the rows of a term.
 _WIDTH, _TAIL = 5, 0.4
 # The vote aims to show a bin with this part of the rarest term's rows.
-_FULLEST_BIN, _SHARES = 0.4, (0.001, 0.03)
+_FULLEST_BIN, _SHARES = 0.3, (0.001, 0.03)
 
 
 def uncommon_terms(design: Design) -> tuple[Floats, Floats]:

@@ -23,11 +23,15 @@ _MOST_OF_BUDGET = 0.5
 _MOST_ROUNDS = 13
 # One round of histograms takes at most this part of what the search has left.
 _MOST_AT_ONCE = 0.75
+# However many rows there are, it takes this part of that, which shows thinner bins.
+_LEAST_OF_MOST = 0.02
 # A histogram must show a bin with the first of these shares of the rows, which the fullest bin of
 # normal data has. It aims to show bins with the second.
 _FULLEST_BIN, _WANTED_BIN = 0.165, 0.1
 # A window leaves out this share of the rows at either end, so that codes do not set the scale.
 _TRIM = 0.15
+# A window from a histogram that misses many rows is made this many times wider.
+_PARTIAL = 3
 # The noise wanted in a mean over a window, and the noise past which it tells nothing.
 _MOMENT_NOISE, _USELESS_NOISE = 0.035, 0.12
 _MOMENT_SHARES = (0.001, 0.015)
@@ -42,12 +46,16 @@ _MOST_ZOOMS = 4
 _BIT_NOISE = 0.14
 _BIT_SHARES = (0.0005, 0.15)
 # A column is taken to have a commonest value if its coins agree to this degree, seen with this noise.
-_MODAL, _COIN_NOISE = 0.72, 0.08
+_MODAL, _COIN_NOISE = 0.65, 0.08
 _DEAREST_COINS = 0.05
+# The coins of two values agree by chance. Such a column spreads over this part of its window.
+_TWO_VALUED = 0.45
 # The one histogram for all columns that seldom vary has to see few rows, so it is dear.
 _RARE_SHARE = 0.1
 # Magnitudes count as at most this many typical ones, so that gross errors do not set a scale.
 _CAP = 8.0
+# Those in bins too thin to be seen count as this many.
+_UNSEEN = 4.0
 
 Window = tuple[float, float]
 
@@ -61,13 +69,14 @@ def _quantile(histogram: dict[int, float], level: float) -> int:
 class Search:
     """The search for some columns' locations.
 
-    Attributes:
-        trims: For a column that may be corrupted, the further share to leave out of its windows.
-            If there is one, the fit is robust, and the others get fences.
+    A robust fit leaves the `contamination` out of the label's windows, and fences the other columns.
     """
 
-    def __init__(self, sample: PrivateData, data: PrivateData, trims: dict[int, float]) -> None:
-        self.sample, self.data, self.usable, self.trims = sample, data, sample.usable_units, trims
+    def __init__(
+        self, sample: PrivateData, data: PrivateData, label: int, contamination: float
+    ) -> None:
+        self.sample, self.data, self.usable = sample, data, sample.usable_units
+        self.label, self.contamination = label, contamination
         self.budget = data.budget
         self._floor = (1 - _MOST_OF_BUDGET) * self.budget.left
         self._found: dict[int, Location] = {}
@@ -113,6 +122,7 @@ class Search:
         votes = np.abs(self.sample.release("centres", query, share).value) / self.usable
         self._modal = {j for j, vote in zip(columns, votes, strict=True) if vote > _MODAL}
         self._elect(sorted(self._modal))
+        self._modal.discard(self.label)
 
     def _elect(self, columns: list[int]) -> None:
         """Centre columns on the value that their bits elect, if that is affordable."""
@@ -133,17 +143,17 @@ class Search:
         centres, self._centres = self._centres, {}
         if not centres:
             return
-        most = (
-            _MOST_AT_ONCE * max(self.budget.left - self._floor, 1e-3 * self._floor) / len(centres)
-        )
-        threshold = self.budget.histogram_noise(most).threshold
+        most = _MOST_AT_ONCE * max(self.budget.left - self._floor, 0.0) / len(centres)
+        threshold = self.budget.histogram_noise(most).threshold if most else math.inf
         if threshold > _FULLEST_BIN * self.usable:
             if self._found.keys() >= centres.keys():
                 return
             cause = f"the scales of {len(centres)} columns without public bounds cannot be found"
             needed = self.data.units * threshold / (_WANTED_BIN * self.usable)
             raise NoEstimateError.too_few_rows(cause, int(self.data.units), needed)
-        share = share_for(threshold * math.sqrt(most), _WANTED_BIN * self.usable, most / 50, most)
+        share = share_for(
+            threshold * math.sqrt(most), _WANTED_BIN * self.usable, most * _LEAST_OF_MOST, most
+        )
         histograms = self.sample.release_histograms("scales", queries.Magnitudes(centres), share)
         noise = self.budget.histogram_noise(share).scale
         for (column, centre), histogram in zip(centres.items(), histograms, strict=True):
@@ -157,20 +167,20 @@ class Search:
                 varying = self.usable - at_centre - 2 * noise
                 self._found[column] = _sparse(centre, histogram, varying, self.usable)
             else:
-                trim = min(_TRIM + self.trims.get(column, 0.0), 0.5)
-                low, high = (
-                    queries.magnitude_of(_quantile(histogram, q)) for q in (trim, 1 - trim)
-                )
-                low, high = min(low / 2, 2 * low), max(high / 2, 2 * high)
-                if low == high:
-                    low = high = 2 * max(abs(queries.magnitude_of(k)) for k in histogram)
-                    low = -low
-                # Where many rows lie in bins too thin to be seen, some lie further out.
-                is_partial = sum(histogram.values()) < (1 - 2 * _TRIM) * self.usable
-                self._open(
-                    column, centre + (low + high) / 2, (high - low) * (1.5 if is_partial else 0.5)
-                )
-                self._scaled.discard(column)
+                self._open_from(column, centre, histogram)
+
+    def _open_from(self, column: int, centre: float, histogram: dict[int, float]) -> None:
+        trim = min(_TRIM + self.contamination * (column == self.label), 0.5)
+        low, high = (queries.magnitude_of(_quantile(histogram, q)) for q in (trim, 1 - trim))
+        low, high = min(low / 2, 2 * low), max(high / 2, 2 * high)
+        values = np.clip([queries.magnitude_of(k) for k in histogram], low, high)
+        mean = float(np.average(values, weights=list(histogram.values())))
+        # Where many rows lie in bins too thin to be seen, some lie further out.
+        is_partial = sum(histogram.values()) < (1 - 2 * _TRIM) * self.usable
+        half = (high - low) / 2 * (_PARTIAL if is_partial else 1) or abs(centre) or 1.0
+        self._open(column, centre + (low + high) / 2, half)
+        self._found[column] = replace(self._found[column], centre=centre + mean)
+        self._scaled.discard(column)
 
     def _look_at_moments(self) -> None:
         windows, self._windows = self._windows, {}
@@ -189,37 +199,36 @@ class Search:
             windows.items(), moments, strict=True
         ):
             mean = float(np.clip(mean, -1, 1))
-            variance, doubt = (
-                max(square - mean**2, 0.0),
-                math.hypot(noise, 2 * mean * noise, mean**2 * self.sample.doubt),
-            )
-            shown, deviation = variance > SEEN * doubt, math.sqrt(variance + doubt)
-            if not shown and abs(mean) < _CENTRED:
-                # The mean size shows a smaller spread than the variance does. Normal data have a
-                # deviation of 1.25 times it.
-                shown, deviation = (
-                    size - abs(mean) > SEEN * noise,
-                    1.25 * max(size + noise, noise),
-                )
-            centre, deviation = middle + mean * half, deviation * half
-            if column in self._modal:
-                self._found[column] = Location(centre, deviation * shown)
+            shown, spread = self._spread(mean, square, size, noise)
+            centre, deviation = middle + mean * half, spread * half
+            if column in self._modal and spread < _TWO_VALUED:
+                # Its other values may lie anywhere. Only a tail that is seen can give it a scale.
+                self._found[column] = Location(centre, deviation, centre, density=0.0)
                 continue
             # The widest window that shows a variance sets the scale, since narrower ones lose the
             # tails. They still serve to find the bulk, which sets the fence.
             if column not in self._scaled:
                 self._found[column] = Location(centre, deviation)
-            if shown and column not in self.trims:
+            if shown and not (self.contamination and column == self.label):
                 self._scaled.add(column)
             if shown and deviation > _FILLED * (1 + abs(mean)) * half:
                 fence = FENCE * deviation + abs(self._found[column].centre - centre)
                 self._found[column] = replace(self._found[column], fence=fence)
-            elif not self.trims and column in self._scaled:
+            elif not self.contamination and column in self._scaled:
                 self._found[column] = replace(self._found[column], fence=FENCE * half)
             else:
                 self._zooms[column] += 1
                 reach = _REACH * deviation
                 self._windows[column] = centre, max(reach, math.ulp(centre))
+
+    def _spread(self, mean: float, square: float, size: float, noise: float) -> tuple[bool, float]:
+        """Whether the values are seen to vary in their window, and their deviation or a bit more."""
+        variance = max(square - mean**2, 0.0)
+        doubt = math.hypot(noise, 2 * mean * noise, mean**2 * self.sample.doubt)
+        if variance > SEEN * doubt or abs(mean) > _CENTRED:
+            return variance > SEEN * doubt, math.sqrt(variance + doubt)
+        # The mean size shows a smaller spread than the variance does. This is its ratio if normal.
+        return size - abs(mean) > SEEN * math.sqrt(2) * noise, math.sqrt(math.pi / 2) * (max(size, 0) + noise)
 
     def _vote_on_bits(self) -> None:
         stuck = [j for j in self._windows if self._zooms[j] > _MOST_ZOOMS]
@@ -258,7 +267,7 @@ def _sparse(
     # coefficient, where too small a one lets noise run wild.
     unseen = max(varying - counts.sum(), 0.0)
     density = min((counts.sum() + unseen) / usable, 0.5)
-    jump = math.sqrt((counts @ values**2 + unseen * 4**2) / (counts.sum() + unseen))
+    jump = math.sqrt((counts @ values**2 + unseen * _UNSEEN**2) / (counts.sum() + unseen))
     mean = signed * float(counts @ values) / usable
     scale = math.sqrt(max(density * jump**2 - mean**2, density * jump**2 / 2))
     return Location(

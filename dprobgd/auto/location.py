@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 # A value this many scales from the centre is taken for a code or a slip. Normal data never go there.
 FENCE = 16.0
+# A label is rare if it is off its usual value in fewer rows than this share.
+_RARE = 0.3
 # A count is believed if it is this many times its noise.
 SEEN = 3.0
 
@@ -35,6 +37,10 @@ class Location:
     is_indicator: bool = False
     fence: float = math.inf
     coded: float = 0.0
+
+    @property
+    def is_rare(self) -> bool:
+        return self.usual is not None and self.density < _RARE
 
     @property
     def least_threshold(self) -> float:

@@ -14,9 +14,6 @@ from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import TailImbalance
 
 _FOR_THE_MEAN = "contamination=0 gives the mean, if the labels can be trusted."
-# A target is called rare if it is off its usual value in fewer rows than this share, or in under
-# half of them if it has more than two values.
-_RARE_OUTCOME = 0.3
 # Skew is told once this share of the rows is in one tail's excess over the other, if that is clear.
 _LEAST_IMBALANCE = 0.003
 _IMBALANCE_SHARE = 0.5
@@ -68,7 +65,7 @@ def on_labels(
         return []
     label, score, residuals = survey.label, solution.equations.score, solution.residuals
     psi = score.influence
-    if label.usual is not None and label.density < (_RARE_OUTCOME if label.is_indicator else 1):
+    if label.is_rare or (label.usual is not None and not label.is_indicator):
         return [
             f"The target has one value in about {1 - label.density:.0%} of the rows, and a robust "
             f"fit may discount the others. {_FOR_THE_MEAN}"

@@ -169,7 +169,9 @@ def _log_normal_fit(
         below = ndtr((logs[1:-1] - middle[..., None]) / width[..., None])
         return np.asarray(units * np.diff(below, prepend=0, append=1))
 
-    misses = np.sum((counts - _coarse(expected(middles, widths), len(counts))) ** 2, axis=-1) / noise**2
+    misses = (
+        np.sum((counts - _coarse(expected(middles, widths), len(counts))) ** 2, axis=-1) / noise**2
+    )
     log_chances = -(misses + (middles / _GUESS_DOUBT) ** 2) / 2
     chances = np.exp(log_chances - log_chances.max())
     middle, width = (np.array(np.average(each, weights=chances)) for each in (middles, widths))
@@ -201,7 +203,9 @@ def _with_fitted_tail(
     survival = np.maximum(1 + _SHAPES * excess, 1e-300) ** (-1 / _SHAPES)
     fits = -np.diff(survival) * above[start]
     seen = counts[start:]
-    misses = (seen - _coarse(fits, len(seen))) ** 2 / (noise**2 + 1 + np.abs(seen) + (_MISFIT * seen) ** 2)
+    misses = (seen - _coarse(fits, len(seen))) ** 2 / (
+        noise**2 + 1 + np.abs(seen) + (_MISFIT * seen) ** 2
+    )
     # Student's t with four degrees of freedom, so that a cluster of outliers does not bend the fit.
     log_chances = -2.5 * np.log1p(misses / 4).sum(axis=-1)
     log_chances -= ((_SHAPES[..., 0] - plan.shape) / plan.shape_doubt) ** 2 / 2

@@ -137,9 +137,10 @@ def _locate(
         j: problem.bounds[j] for j in unknown if j in problem.bounds.keys() - indicators.sparse
     }
     centres = {j: indicators.sparse.get(j, 0.0) for j in unknown if j not in bounds}
-    trims = {label: problem.contamination} if problem.contamination else {}
     for column, place in (
-        Search(sample, data, trims).run(centres, bounds, set(indicators.sparse)).items()
+        Search(sample, data, label, problem.contamination)
+        .run(centres, bounds, set(indicators.sparse))
+        .items()
     ):
         ends = problem.bounds.get(column, ())
         fence = max([place.fence, *(abs(end - place.centre) for end in ends)])
@@ -161,7 +162,8 @@ def _with_far_values(
         new = {column: replace(place, fence=math.inf) for column, place in new.items()}
     new |= with_tails(sample, new)
     facts.wholes |= {keys[column]: place for column, place in new.items()}
-    return {column: facts.wholes[key] for column, key in keys.items()}
+    wholes = {column: facts.wholes[key] for column, key in keys.items()}
+    return {j: place for j, place in wholes.items() if place.is_indicator or place.density > 0}
 
 
 def _unit_weight(sample: PrivateData) -> float:

@@ -14,8 +14,8 @@ from dprobgd.queries.private_data import PrivateData
 # Whitening stops short at this many rounds, or this part of the budget.
 _MOST_ROUNDS, _MOST_OF_BUDGET = 8, 0.2
 # An eigenvalue that is lost in the noise is taken to be this many times that noise. If that stretches
-# its axis too far, the next round shrinks it again.
-_FLOOR = 0.6
+# its axis too far, the next round shrinks it again. The last round has none, so it dares less.
+_FLOOR, _LAST_FLOOR = 0.6, 1.2
 # A round aims at noise of this norm beside the mean eigenvalue. Past _USELESS it would show nothing.
 _NOISE, _USELESS = 0.2, 1.0
 _SHARES = (0.002, 0.06)
@@ -56,14 +56,15 @@ def _in_rounds(pilot: PrivateData, design: Design) -> Whitened:
     lengths, stretch = release_lengths(pilot, design.frame), np.eye(design.frame.size)
     if least_noise(pilot, design, lengths, _SHARES[1]) > _USELESS:
         return Whitened(design, lengths, is_white=False)
-    for _ in range(_MOST_ROUNDS):
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         share = curvature_share(pilot, design, lengths, _NOISE, *_SHARES)
         gram = release_curvature(pilot, "whitening", design, lengths, share)
-        root = gram.root(level_lengths(gram.level_weights, design.frame.size), gram.raised(_FLOOR))
+        is_last = _is_resolved(gram) or budget.left - share < floor or not rounds_left
+        values = gram.raised(_LAST_FLOOR if is_last else _FLOOR)
+        root = gram.root(level_lengths(gram.level_weights, design.frame.size), values)
         design = replace(design, frame=design.frame.transformed(root), levels=gram.levels)
         stretch = root @ stretch
-        is_spent = budget.left - share < floor
-        if _is_resolved(gram) or is_spent or np.abs(stretch).max() > _MOST_STRETCH:
+        if is_last or np.abs(stretch).max() > _MOST_STRETCH:
             break
         lengths = release_lengths(pilot, design.frame)
     return Whitened(design, lengths, is_white=True)

@@ -1,4 +1,6 @@
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -240,3 +242,142 @@ def test_scikit_learn_contract():
 def test_where_scikit_learns_checks_fail_it_is_by_refusing_their_few_rows(estimator):
     for name, error in failed_checks(estimator).items():
         assert isinstance(error.__cause__ or error, NoEstimateError), name
+
+
+def notes_of(X, y, **parameters):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UtilityWarning)
+        model = fit(X, y, **parameters)
+    return model, " ".join(model.notes_)
+
+
+@pytest.mark.parametrize(("rate", "seed"), [(0.08, 0), (0.15, 1), (0.5, 2), (0.92, 3)])
+@pytest.mark.parametrize("values", [(0, 1), (1, 2)])
+def test_a_two_valued_target_gets_an_interval_around_its_effect(rate, seed, values):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.integers(2, size=N), rng.normal(size=N)])
+    y = np.take(values, rng.random(N) < rate + 0.06 * (X[:, 0] - 0.5)).astype(float)
+    model, notes = notes_of(X, y, random_state=seed)
+    assert 0.002 < model.standard_errors_[0] < 0.02
+    assert abs(model.coef_[0] - 0.06) < 3 * model.standard_errors_[0]
+    assert rate == 0.5 or "contamination=0" in notes
+
+
+@pytest.mark.parametrize("labels", ["log-normal", "counts", "mostly zero"])
+def test_a_robust_fit_of_skewed_labels_says_how_to_get_the_mean(labels):
+    rng, (X, _) = np.random.default_rng(1), line(N)
+    y = {
+        "log-normal": np.exp(0.3 * X[:, 0] + rng.normal(size=N)),
+        "counts": rng.poisson(np.exp(0.3 * X[:, 0])),
+        "mostly zero": (rng.random(N) < 0.3) * rng.exponential(100, N),
+    }[labels]
+    model, notes = notes_of(X, y)
+    assert "contamination=0 gives the mean" in notes
+    assert "a robust line" in str(model.summary())
+    model, notes = notes_of(X, y, contamination=0)
+    assert "contamination" not in notes
+    assert "the least-squares line, which fits the mean" in str(model.summary())
+
+
+def test_normal_data_seldom_get_a_note():
+    noted = [notes_of(*line(5000, seed=seed), random_state=seed)[1] for seed in range(60)]
+    assert sum(map(bool, noted)) <= 3
+
+
+@pytest.mark.parametrize(
+    ("share", "code"), [(0.03, -999.9), (0.04, 88888), (0.02, 999), (0.1, -99), (0.03, 1e300)]
+)
+def test_codes_for_missing_in_a_covariate_get_no_weight(share, code):
+    X, y = line(N, w=(2, 1))
+    X[:, 0] += 10
+    X[np.random.default_rng(1).random(N) < share, 0] = code
+    model, notes = notes_of(X, y)
+    np.testing.assert_allclose(model.coef_, [2, 1], atol=0.04)
+    assert "'x0' far from all others" in notes
+    assert float(notes.split("%")[0].split()[-1]) == pytest.approx(100 * share, abs=0.7)
+
+
+def test_a_long_tail_in_a_covariate_is_not_taken_for_codes():
+    X, y = line(N)
+    X[:, 0] = np.exp(1.2 * X[:, 0])
+    model = fit(X, X @ W + y - line(N)[0] @ W)
+    np.testing.assert_allclose(model.coef_, W, atol=0.04)
+
+
+@pytest.mark.parametrize("contamination", [0, 0.1])
+@pytest.mark.parametrize("spread", [1, 1000])
+def test_fixed_effects_as_dummies(contamination, spread):
+    rng, (X, y) = np.random.default_rng(1), line(N)
+    groups, effects = rng.integers(50, size=N), spread * rng.normal(size=50)
+    X = np.column_stack([X, groups[:, None] == np.arange(1, 50)])
+    model = fit(X, y + effects[groups], contamination=contamination)
+    truth = np.concatenate([W, effects[1:] - effects[0], effects[:1]])
+    errors = (np.append(model.coef_, model.intercept_) - truth) / model.standard_errors_
+    assert "exclusive columns" in model.summary().budget
+    assert np.abs(errors).max() < 4
+    # Least squares would have an error of √(2 · 50 / N) in each effect.
+    assert np.median(model.standard_errors_[3:]) < 2.5 * np.sqrt(100 / N)
+
+
+def test_a_cubic_is_not_much_wider_than_least_squares():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 45, (N, 1)) ** [1, 2, 3]
+    y = X @ [0.1, -3e-3, 3e-5] + 0.5 * rng.normal(size=N)
+    model, reference = (
+        fit(X, y, contamination=0),
+        sm.OLS(y, sm.add_constant(X, prepend=False)).fit(),
+    )
+    assert np.all(model.standard_errors_ < 2 * reference.bse)
+    assert np.all(np.abs(model.coef_ - [0.1, -3e-3, 3e-5]) < 3 * model.standard_errors_[:3])
+
+
+def test_a_cluster_of_moderate_outliers_at_high_leverage_is_cut_off():
+    X, y = line(100_000)
+    rows = np.argsort(-np.abs(X[:, 0]))[:10_000]
+    y[rows] = X[rows] @ W + 5 * np.sign(X[rows, 0])
+    np.testing.assert_allclose(fit(X, y).coef_, W, atol=0.03)
+
+
+def test_a_few_rows_that_break_a_collinearity_are_not_predicted_wildly():
+    rng, rows = np.random.default_rng(0), 2 * N
+    a = rng.normal(size=rows)
+    X = np.column_stack([a, a + 0.03 * rng.normal(size=rows)])
+    y = X @ [6, -5] + 0.3 * rng.normal(size=rows)
+    X[:60, 1] = 10 * rng.normal(size=60)
+    model, notes = notes_of(X, y, contamination=0)
+    assert "break a near collinearity" in notes
+    assert model.score(X, y) > 0.8
+
+
+@pytest.mark.parametrize("ones", [False, True])
+def test_a_line_through_the_origin_with_columns_far_from_it(ones):
+    X, y = line(N)
+    X, w = (np.column_stack([X + 1000, np.ones(N)]), [*W, 7]) if ones else (X + 1000, W)
+    model = fit(X, X @ w + y - line(N)[0] @ W, fit_intercept=False)
+    assert model.intercept_ == 0
+    assert np.all(np.abs(model.coef_ - w) < 3 * model.standard_errors_)
+    assert np.abs(model.predict(X) - X @ w).mean() < 0.03
+
+
+def test_a_column_that_is_mostly_one_odd_value():
+    rng, (X, y) = np.random.default_rng(1), line(N)
+    column = -0.37 + (rng.random(N) < 0.08) * rng.exponential(50, N)
+    model = fit(np.column_stack([X, column]), y + 0.02 * column)
+    np.testing.assert_allclose(model.coef_ / [*W, 0.02], 1, atol=0.08)
+
+
+def test_most_rows_missing():
+    X, y = line(10 * N)
+    y[N // 2 :] = np.nan
+    np.testing.assert_allclose(fit(X + 100, y, missing="ignore").coef_, W, atol=0.05)
+    with pytest.raises(NoEstimateError, match="no complete row"):
+        fit(X, y + np.nan, missing="ignore")
+
+
+def test_estimators_pickled_by_version_0_1_still_work():
+    saved = pickle.loads((Path(__file__).parent / "saved/estimators_0.1.0.pickle").read_bytes())
+    rows = np.random.default_rng(0).normal(size=(3, 3))
+    for name, predictions in zip(("regressor", "robgd"), saved["predictions"], strict=True):
+        np.testing.assert_allclose(saved[name].predict(rows), predictions)
+    np.testing.assert_allclose(saved["regressor"].conf_int(), saved["intervals"])
+    assert "a robust line" in str(saved["regressor"].summary())

@@ -1,0 +1,72 @@
+"""DPRobustRegressor against non-private least squares, on tables of many shapes. Fits are unseeded."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression
+
+from dprobgd import DPRobustRegressor
+from dprobgd.arrays import Floats
+from dprobgd.experiments.speed.measuring import Measurement, best_times, peak_allocation
+
+# The part of the full number of rows, the columns, ε, and how many times faster the fit should be.
+_SHAPES = (
+    (1, 10, 1, 3), (1, 10, 0.1, 3), (0.4, 25, 1, 3), (0.2, 50, 1, 3), (0.1, 100, 1, 3),
+    (0.05, 200, 1, 3), (0.1, 500, 1, 1),
+)  # fmt: skip
+_NUMBERS, _LEVELS = 5, 46
+
+
+def _table(rows: int, columns: int) -> tuple[Floats, Floats]:
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((rows, columns))
+    return X, X @ rng.standard_normal(columns) + rng.standard_normal(rows)
+
+
+def _normal_equations(X: Floats, y: Floats) -> Floats:
+    return np.linalg.solve(X.T @ X, y @ X)
+
+
+def _against_peers(
+    shape: str, ours: Callable[[], Any], X: Floats, y: Floats, at_least: float
+) -> Iterator[Measurement]:
+    works = ours, partial(LinearRegression().fit, X, y), partial(_normal_equations, X, y)
+    with warnings.catch_warnings(action="ignore"):
+        private, plain, limit = best_times(*works)
+        memory = peak_allocation(ours)
+    yield Measurement(f"{shape}: LinearRegression / ours", plain, private, at_least=at_least)
+    yield Measurement(f"{shape}: ours / normal equations", private, limit)
+    yield Measurement(f"{shape}: extra memory / data", memory, X.nbytes / 1e6, "MB", at_most=0.25)
+
+
+def shapes(rows: int) -> Iterator[Measurement]:
+    for part, columns, epsilon, at_least in _SHAPES:
+        X, y = _table(int(part * rows), columns)
+        shape = f"{len(y):,} × {columns}" + f", ε = {epsilon}" * (epsilon != 1)
+        ours = partial(DPRobustRegressor(epsilon=epsilon).fit, X, y)
+        yield from _against_peers(shape, ours, X, y, at_least)
+
+
+def category(rows: int) -> Iterator[Measurement]:
+    """As dummies in an array, which LinearRegression needs, and as a column of a data frame."""
+    X, y = _table(rows // 5, _NUMBERS)
+    rng = np.random.default_rng(1)
+    levels = rng.integers(_LEVELS, size=len(y))
+    y += rng.standard_normal(_LEVELS)[levels]
+    dummies = np.column_stack([X, levels[:, None] == np.arange(1, _LEVELS)])
+    shape = f"{len(y):,} rows, {_NUMBERS} columns and {_LEVELS} levels"
+    ours = partial(DPRobustRegressor().fit, dummies, y)
+    yield from _against_peers(shape, ours, dummies, y, at_least=3)
+    if find_spec("pyfixest"):
+        import pyfixest
+
+        names = [f"x{column}" for column in range(_NUMBERS)]
+        frame = pd.DataFrame(X, columns=names).assign(y=y, level=pd.Categorical(levels))
+        theirs = partial(pyfixest.feols, f"y ~ {' + '.join(names)} | level", frame, vcov="hetero")
+        fixest, private = best_times(theirs, ours)
+        yield Measurement(f"{shape}: pyfixest / ours", fixest, private, at_least=1)
