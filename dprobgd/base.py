@@ -131,9 +131,7 @@ class PrivateModel(LinearModel):
 
         Raises `NoEstimateError` if the data are too few for the budget.
         """
-        # A refit that fails must not leave the last fit's coefficients behind.
-        for fitted in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, fitted)
+        self._forget()
         X, y = self._validated(X, y)
         curator = self._new_curator(len(y))
         self.intercept_ = 0.0
@@ -141,6 +139,11 @@ class PrivateModel(LinearModel):
             self._fit(X, y, curator)
         self.privacy_ = curator.report()
         return self
+
+    def _forget(self) -> None:
+        """A refit that fails must not leave the last fit's coefficients behind."""
+        for fitted in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, fitted)
 
     def _new_curator(self, rows: int) -> Curator:
         delta = default_delta(rows) if self.delta is None else self.delta

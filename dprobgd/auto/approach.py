@@ -68,6 +68,8 @@ def approach(pilot: PrivateData, white: Whitened, problem: Problem, label: Locat
     radius = row_lengths(design, white.lengths).exceeded_by(_LONG_ROWS)
     sensitivity = 2 * radius * math.sqrt(frame.size) / units
     share = max(
+        # Where it costs next to nothing, the steps go down to the sampling error.
+        budget.share(sensitivity, math.sqrt(frame.size / units) / 2, 0, _CHEAP_SHARES[1] / 2),
         budget.share(sensitivity, _FINE, *_CHEAP_SHARES),
         budget.share(sensitivity, _COARSE, 0, _DEAREST),
     )

@@ -17,6 +17,8 @@ from dprobgd.queries.frame import Frame
 LONGEST_LEVEL = 2.5
 # A term that varies in fewer rows than this share may have rows too long for the Gram matrix.
 _RARE = 0.1
+# A pass over this many values takes about 20 ms.
+_COSTLY = 2e7
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class Design:
     jumps: Floats
     densities: Floats
     deviations: Floats
+
+    def is_costly(self, units: float) -> bool:
+        """Whether a pass over so many units is worth avoiding."""
+        return units * self.frame.size > _COSTLY
 
     @property
     def rare_terms(self) -> Ints:

@@ -23,6 +23,8 @@ _SCORE_SHARE = 0.75
 # A typical row's residual is cut no shorter than this part of the median residual, and of θ. Lower
 # clips gain next to no precision, and leave few rows to measure the Hessian by.
 _LOWEST_OF_MEDIAN, _LOWEST_OF_THETA = 0.7, 0.25
+# A clip need not leave room for a residual of θ on the longest of the rows, if they are this few.
+_FEW_ROWS = 0.003
 # Mallows's weights are used only if they lower the variance by this factor.
 _MALLOWS_GAIN = 1.01
 # Of the robust clips whose variance is within this part of the least, the highest is taken. Cutting
@@ -95,7 +97,7 @@ def provisional_score(
 
 
 def choose_equations(
-    pilot: PrivateData,
+    data: PrivateData,
     white: Whitened,
     coefficients: Floats,
     residuals: Spread,
@@ -103,8 +105,8 @@ def choose_equations(
     label: Location,
     units: float,
 ) -> Equations:
-    """`units` is the number of usable ones in the whole table."""
-    multiplier = pilot.budget.multiplier(_SCORE_SHARE * pilot.budget.left)
+    """`units` is the number of usable ones. No sample would show the far tail of the scores."""
+    multiplier = data.budget.multiplier(_SCORE_SHARE * data.budget.left)
     score = _unclipped(white, coefficients, residuals, problem, label)
     lengths = row_lengths(white.design, white.lengths)
     if not clips_the_tail(problem, label):
@@ -112,8 +114,8 @@ def choose_equations(
     # The clip will lie where some multiple of 1/μ units exceed it, so the counts must be that fine.
     plan = replace(_BOUNDED_SCORES if label.is_indicator else _SCORES, precision=multiplier / units)
     guess = lengths.median * max(residuals.exceeded_by(1 / 3), label.least_threshold)
-    sizes = release_spread(pilot, plan, partial(ScoreSizes, score), guess)
-    return _least_biased(pilot, score, sizes, units, multiplier)
+    sizes = release_spread(data, plan, partial(ScoreSizes, score), guess)
+    return _least_biased(data, score, sizes, units, multiplier)
 
 
 def _most_precise(
@@ -129,7 +131,9 @@ def _most_precise(
     squares, influences = lengths.shares * lengths.middles**2, np.abs(psi(residuals.middles))
     lowest = max(_LOWEST_OF_MEDIAN * residuals.median, _LOWEST_OF_THETA * psi.threshold)
     lowest *= lengths.median
-    clips = np.geomspace(lowest, max(lowest, psi.threshold * lengths.largest), GRID_POINTS)
+    clips = np.geomspace(
+        lowest, max(lowest, psi.threshold * lengths.exceeded_by(_FEW_ROWS)), GRID_POINTS
+    )
     # For each clip and each length of row, the part of θ that is left.
     parts = np.minimum(clips[:, None] / (psi.threshold * lengths.middles), 1)
     cuts = psi.threshold * np.geomspace(parts.min(), 1, GRID_POINTS)
@@ -169,7 +173,7 @@ def _products(lengths: Floats, shares: Floats, influences: Floats, residuals: Sp
 
 
 def _least_biased(
-    pilot: PrivateData, score: ClippedScore, sizes: Spread, units: float, multiplier: float
+    data: PrivateData, score: ClippedScore, sizes: Spread, units: float, multiplier: float
 ) -> Equations:
     """Clip where the noise and the bias that clipping may cause add up to least.
 
@@ -184,7 +188,7 @@ def _least_biased(
     pull: Floats = np.zeros(size)
     doubt = 1 / math.sqrt(size)
     if np.min(noise + lost**2) > _NEGLIGIBLE * sampling:
-        pull, doubt = _release_pull(pilot, replace(score, clip=upper), sizes)
+        pull, doubt = _release_pull(data, replace(score, clip=upper), sizes)
     bias = (pull @ pull + size * doubt**2) * lost**2
     clip = float(clips[np.argmin(noise + _BIAS_WEIGHT * bias)])
     harmless = math.sqrt(_NEGLIGIBLE * sampling / size) / (2 * multiplier)
@@ -194,14 +198,14 @@ def _least_biased(
     return Equations(replace(score, clip=clip), sizes, slope, pull * excess, doubt * excess)
 
 
-def _release_pull(pilot: PrivateData, score: ClippedScore, sizes: Spread) -> tuple[Floats, float]:
+def _release_pull(data: PrivateData, score: ClippedScore, sizes: Spread) -> tuple[Floats, float]:
     """The posterior mean and deviation of the tail's mean direction, which is 0 if it is symmetric."""
     size, lower = score.frame.size, _PULL_FROM * score.clip
     between = -sizes.units * float(np.diff(sizes.excess(np.array([lower, score.clip])))[0])
     query = TailPull(score, lower)
     wanted = _PULL_NOISE * between / math.sqrt(size)
-    share = pilot.budget.share(query.sensitivity, wanted, *_PULL_SHARES)
-    pull = pilot.release("tail pull", query, share)
+    share = data.budget.share(query.sensitivity, wanted, *_PULL_SHARES)
+    pull = data.release("tail pull", query, share)
     direction, noise = pull.value / between, pull.deviation / between
     signal = min(max(float(np.mean(direction**2)) - noise**2, noise**2 / 2), 1 / size)
     trust = signal / (signal + noise**2)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -15,11 +15,16 @@ from dprobgd.auto.regression import regress
 from dprobgd.auto.result import Result
 from dprobgd.auto.summary import Summary
 from dprobgd.base import PrivateModel
-from dprobgd.errors import UtilityWarning
+from dprobgd.cluster import is_dask
+from dprobgd.errors import InputError, UtilityWarning
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
+from dprobgd.progress import is_watched, showing_progress
+from dprobgd.queries.from_dask import rows_on_dask
 from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.query import Source
 from dprobgd.queries.rows import Rows, complete_rows
+from dprobgd.threads import private_arithmetic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +93,42 @@ class DPRobustRegressor(PrivateModel):
     def _accepts_missing(self) -> bool:
         return bool(self.missing != "raise")
 
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to X of shape (n, d) and y of shape (n,). Each call spends the whole budget anew.
+
+        Both may be Dask arrays or data frames, whose rows then stay on the workers. Raises
+        `NoEstimateError` if the data are too few for the budget.
+        """
+        if not (is_dask(X) or is_dask(y)):
+            return super().fit(X, y)
+        self._forget()
+        rows = rows_on_dask(X, y, refuse_missing=self._refuses_missing())
+        self.n_features_in_ = int(X.shape[1])
+        if (names := list(getattr(X, "columns", ()))) and all(isinstance(n, str) for n in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+        if not rows.units:
+            raise InputError("X has no rows")
+        with private_arithmetic():
+            self._fit_rows(rows, self._new_curator(rows.units))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Labels of shape (n,) for X of shape (n, d); a lazy Dask array if X is in Dask."""
+        if not is_dask(X):
+            return super().predict(X)
+        check_is_fitted(self)
+        if hasattr(X, "map_partitions"):
+            return X.map_partitions(self._predict_part, meta=np.empty(0))
+        return X.rechunk({1: -1}).map_blocks(self._predict_part, drop_axis=1, meta=np.empty(0))
+
+    def _predict_part(self, X: Any) -> Floats:
+        return super().predict(X) if len(X) else np.empty(0)
+
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
+        complete = np.ones(len(y), np.bool_) if self._refuses_missing() else complete_rows(X, y)
+        self._fit_rows(Rows(X, y, complete), curator)
+
+    def _fit_rows(self, rows: Source, curator: Curator) -> None:
         contamination = checks.share("contamination", self.contamination)
         intercept = checks.flag("fit_intercept", self.fit_intercept)
         checks.choice("missing", self.missing, ("raise", "ignore"))
@@ -96,15 +136,16 @@ class DPRobustRegressor(PrivateModel):
         bounds = column_bounds(self.bounds, names)
         if self.target_bounds is not None:
             bounds[len(names)] = pair("target_bounds", self.target_bounds)
-        complete = np.ones(len(y), np.bool_) if self._refuses_missing() else complete_rows(X, y)
-        data = PrivateData(Rows(X, y, complete), Budget(curator))
-        result = regress(data, Problem(names, contamination, intercept, bounds))
+        problem = Problem(names, contamination, intercept, bounds)
+        with showing_progress(curator, shown=is_watched()):
+            result = regress(PrivateData(rows, Budget(curator)), problem)
         self.coef_, self.intercept_ = result.slopes, result.intercept
         self.standard_errors_, self.n_samples_ = result.errors, result.rows
         self.contamination_ = contamination
         self.dropped_columns_, self.notes_ = result.dropped, result.notes
+        self.privacy_ = result.privacy
         for note in self.notes_:
-            warnings.warn(note, UtilityWarning, stacklevel=3)
+            warnings.warn(note, UtilityWarning, stacklevel=5 if isinstance(rows, Rows) else 3)
 
     def _result(self) -> Result:
         check_is_fitted(self)

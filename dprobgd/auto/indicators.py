@@ -52,7 +52,6 @@ def find_indicators(
 ) -> Indicators:
     """A column's two values are its bounds, or 0 and 1. `widths` are those of the categories."""
     budget = data.budget
-    usable = sample.usable_units
     ends, rarities = _first_look(sample, {j: bounds.get(j, (0.0, 1.0)) for j in columns})
     if not ends and not widths:
         return Indicators()
@@ -60,15 +59,16 @@ def find_indicators(
     most = min(len(ends), usual) + len(widths)
     query = IndicatorCounts(ends, most)
     rarest = min(rarities + [1 / (_UNEVEN * width) for width in widths])
-    wanted = _COUNT_NOISE * rarest * usable
-    source = sample
-    if query.sensitivity * budget.multiplier(_COUNT_SHARES[1]) > wanted:
-        source = data
-    rows = source.usable_units
-    share = budget.share(query.sensitivity, wanted * rows / usable, *_COUNT_SHARES)
-    counts = source.release("indicators", query, share)
-    moved, elsewhere, levels = np.split(counts.value / rows, [len(ends), 2 * len(ends)])
-    noise = counts.deviation / rows
+    for source in (sample, data):
+        rows = source.usable_units
+        share = budget.share(query.sensitivity, _COUNT_NOISE * rarest * rows, *_COUNT_SHARES)
+        counts = source.release("indicators", query, share)
+        moved, elsewhere, levels = np.split(counts.value / rows, [len(ends), 2 * len(ends)])
+        noise = counts.deviation / rows
+        # A term that is too rare for the sample is counted again in the whole table.
+        rarest = max(min([*(moved + elsewhere), *levels]), 0.0)
+        if source is data or noise < 2 * _COUNT_NOISE * rarest:
+            break
 
     found = Indicators()
     for (column, (usual, other)), at_other, off in zip(ends.items(), moved, elsewhere, strict=True):

@@ -7,12 +7,13 @@ import numpy as np
 
 from dprobgd.arrays import Floats
 from dprobgd.auto.curvature import ROUNDING, Curvature, denoised
-from dprobgd.auto.newton import STEP_ERROR, Solution
+from dprobgd.auto.newton import Solution
 from dprobgd.auto.problem import Problem
 from dprobgd.auto.spread import GRID_POINTS
+from dprobgd.auto.system import System
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.query import unpack
-from dprobgd.queries.scores import ScoreScatter
+from dprobgd.queries.scores import SandwichDiagonals, ScoreScatter
 
 # A curvature c with noise s is lowered by this times s²/c, which makes the mean of 1/c² about right.
 _CONVEXITY = 1.5
@@ -24,12 +25,14 @@ _LEAST_CURVATURE = 0.25
 # The scatter gets this part of what is left of the budget, or the second if R² follows.
 _SCATTER_SHARES = (0.6, 0.35)
 # The pilot serves for it if the error is then under this part of the whole variance.
-_PRECISE = 0.06
+_PRECISE = 0.1
 # The sizes of the scores alone tell the scatter's trace to about this part, and it is never taken
 # to be under the second part of what they tell.
 _TRACE_DOUBT, _LEAST_TRACE = 0.2, 0.1
 # The fourth moment of a coordinate of a random direction is about this times 1/p².
 _KURTOSIS = 3
+# The share of rows that are clipped in the diagonal of the Hessian.
+_CLIPPED_ROWS = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,15 +64,21 @@ class Errors:
 
 
 def estimate_errors(
-    data: PrivateData, pilot: PrivateData, solution: Solution, problem: Problem
+    data: PrivateData, pilot: PrivateData, system: System, solution: Solution, problem: Problem
 ) -> Errors:
     """The sandwich H⁻¹(M + noise)H⁻¹, where M is the scatter of the units' scores."""
     frame, equations = solution.hessian.frame, solution.equations
     root = _cautious_root(solution.hessian)
+    share = _SCATTER_SHARES[problem.described] * data.budget.left
+    if system.hessian is system.white.gram:
+        scales, scatter_root = _from_diagonals(data, system, solution, share)
+        root = root / scales
+    else:
+        scatter_root = _scatter_root(data, pilot, solution, share)
     inverse = frame.matrix.T @ root.T @ root / (solution.units * solution.slope)
-    undone = frame.matrix.T @ (STEP_ERROR * solution.last_step)
+    undone = frame.matrix.T @ (solution.undone)
     return Errors(
-        sampling=inverse @ _scatter_root(data, pilot, solution, _SCATTER_SHARES[problem.described]),
+        sampling=inverse @ scatter_root,
         privacy=inverse * solution.deviation,
         undone=undone[:, None],
         # The correction for clipping counts as error too, since it is an extrapolation.
@@ -89,13 +98,35 @@ def _cautious_root(hessian: Curvature) -> Floats:
     return hessian.root(weights**-0.5, values)
 
 
-def _scatter_root(data: PrivateData, pilot: PrivateData, solution: Solution, part: float) -> Floats:
+def _shape_root(hessian: Curvature) -> Floats:
+    """A root of the Hessian, scaled to a mean eigenvalue of 1."""
+    root = np.linalg.inv(hessian.root(hessian.level_weights**-0.5, hessian.safe_values))
+    return np.asarray(root * math.sqrt(len(root) / np.sum(root**2)))
+
+
+def _from_diagonals(
+    data: PrivateData, system: System, solution: Solution, share: float
+) -> tuple[Floats, Floats]:
+    """What scales the Gram matrix's coordinates to the Hessian's diagonal, and a root of M."""
+    score = solution.equations.score
+    query = SandwichDiagonals(score, system.white.lengths.exceeded_by(_CLIPPED_ROWS))
+    released = data.release("scatter", query, share)
+    # Each diagonal is drawn toward its mean by the part of its spread that is noise.
+    means, noise = released.value.mean(axis=1, keepdims=True), released.deviation
+    trust = 1 - noise**2 / np.maximum(released.value.var(axis=1, keepdims=True), noise**2)
+    curvatures, scatters = np.maximum(means + trust * (released.value - means), noise)
+    scatter_root = score.clip * np.sqrt(scatters)[:, None] * _shape_root(system.hessian)
+    return np.sqrt(curvatures / curvatures.mean()), scatter_root
+
+
+def _scatter_root(
+    data: PrivateData, pilot: PrivateData, solution: Solution, share: float
+) -> Floats:
     """A root of M. Its noise is shrunk toward a multiple of the Hessian, as with equal variances."""
     hessian, score, sizes = solution.hessian, solution.equations.score, solution.equations.sizes
-    size, share = hessian.frame.size, part * data.budget.left
+    size = hessian.frame.size
     usual = solution.units * float(sizes.shares @ np.minimum(sizes.middles, score.clip) ** 2) / size
-    shape_root = np.linalg.inv(hessian.root(hessian.level_weights**-0.5, hessian.safe_values))
-    shape_root *= math.sqrt(size / np.sum(shape_root**2))
+    shape_root = _shape_root(hessian)
 
     # The few largest scores set the noise, so they are clipped further if that loses less.
     clips = np.geomspace(min(sizes.median, score.clip), score.clip, GRID_POINTS)

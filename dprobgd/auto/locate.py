@@ -228,7 +228,9 @@ class Search:
         if variance > SEEN * doubt or abs(mean) > _CENTRED:
             return variance > SEEN * doubt, math.sqrt(variance + doubt)
         # The mean size shows a smaller spread than the variance does. This is its ratio if normal.
-        return size - abs(mean) > SEEN * math.sqrt(2) * noise, math.sqrt(math.pi / 2) * (max(size, 0) + noise)
+        return size - abs(mean) > SEEN * math.sqrt(2) * noise, math.sqrt(math.pi / 2) * (
+            max(size, 0) + noise
+        )
 
     def _vote_on_bits(self) -> None:
         stuck = [j for j in self._windows if self._zooms[j] > _MOST_ZOOMS]

@@ -19,7 +19,9 @@ from dprobgd.queries.private_data import PrivateData
 _LEAST_KEPT = 0.3
 # The diagonal is released if clipping takes this many mean eigenvalues. It aims at the second figure
 # as its noise beside the mean eigenvalue.
-_MUCH_LOST, _DIAGONAL_NOISE = 0.7, 0.15
+_MUCH_LOST, _DIAGONAL_NOISE = 0.5, 0.15
+# Only what lies beyond this many radii counts toward that. The usual spread of lengths has no axis.
+_LONG = 1.3
 _DIAGONAL_SHARES = (0.001, 0.015)
 
 
@@ -56,7 +58,7 @@ def with_long_rows(
     """Restore each coordinate, from a release of the diagonal alone."""
     budget, frame = data.budget, moment.frame
     eigenvalue = float(mean_eigenvalue(frame, lengths, moment.radius))
-    if lengths.excess(np.array(moment.radius), power=2) < _MUCH_LOST * eigenvalue:
+    if lengths.excess(np.array(_LONG * moment.radius), power=2) < _MUCH_LOST * eigenvalue:
         return within
     # The cap is the highest that the share affords, and no higher than the rows reach.
     affordable = _DIAGONAL_NOISE * eigenvalue * lengths.units / math.sqrt(2)

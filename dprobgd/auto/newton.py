@@ -20,16 +20,16 @@ from dprobgd.queries.private_data import PrivateData
 
 # The part of the budget that is kept back for the intervals and the checks, and for R².
 _RESERVE, _FOR_DESCRIPTION = 0.05, 0.03
-# The part of a Newton step that is taken to be in error.
-STEP_ERROR = 0.35
+# At most this part of a Newton step is taken to be in error. Where the second step is far shorter
+# than the first, it is this many times their ratio.
+_STEP_ERROR, _CAUTION = 0.35, 2
 # Steps are shortened until the iterates' own noise is this part of the residuals' size, but together
 # they go at least as far as this many whole ones.
 _JITTER, _LEAST_TRAVEL = 0.3, 2.4
 # The share of normal residuals beyond one deviation.
 _ONE_DEVIATION = 0.32
-# A pass over more than this many values is costly. Such a descent stops once what is left to gain
-# is this part of the sampling variance.
-_COSTLY, _GOOD_ENOUGH = 2e7, 0.06
+# On a costly table, the descent stops once what is left to gain is this part of the sampling variance.
+_GOOD_ENOUGH = 0.06
 # From afar, the equations are chosen again after this part of the steps, unless the spread of the
 # residuals would have more noise than the second figure.
 _REVIEW, _TOO_NOISY = 0.25, 0.06
@@ -47,7 +47,7 @@ class _Schedule:
 
 # A damping of 0.8 is stable with a curvature up to 2.5 times too small. A costly table has so many
 # rows that its Hessian is precise.
-_NEAR, _AFAR, _FEW = _Schedule(14, 0.8), _Schedule(40, 0.8, burn_in=4), _Schedule(4, 1.0, first=0.5)
+_NEAR, _AFAR, _FEW = _Schedule(14, 0.8), _Schedule(40, 0.8, burn_in=4), _Schedule(4, 1.0, first=0.4)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Solution:
     Attributes:
         hessian: Per unit, up to the factor `slope`.
         deviation: Of the privacy noise in the mean of the scores that were used.
-        last_step: The mean Newton step, by which the fit differs from the iterates' mean.
+        undone: The part of the mean Newton step that may be in error.
         faint_terms: Rare terms with too few rows near the fit to be seen.
     """
 
@@ -68,7 +68,7 @@ class Solution:
     slope: float
     units: float
     deviation: float
-    last_step: Floats
+    undone: Floats
     faint_terms: Ints
     has_wild_rows: bool
 
@@ -86,6 +86,11 @@ class _Targets:
         self.steps.append(step)
         self.variances.append(variance)
 
+    @property
+    def step_error(self) -> float:
+        first, *second = (float(np.linalg.norm(step)) for step in self.steps[:2])
+        return min([_STEP_ERROR, *(_CAUTION * length / first for length in second if first)])
+
     def best_mean(self, spread: float, earliest: int) -> tuple[Floats, Floats, float, float]:
         """The mean target of the later steps, their mean step, its noise's variance, and its risk.
 
@@ -95,7 +100,7 @@ class _Targets:
         weights = 1 / np.array(self.variances[::-1])
         totals = np.cumsum(weights)
         steps = np.cumsum(weights[:, None] * self.steps[::-1], axis=0) / totals[:, None]
-        risks = spread / totals + STEP_ERROR**2 * np.sum(steps**2, axis=1)
+        risks = spread / totals + self.step_error**2 * np.sum(steps**2, axis=1)
         last = int(np.argmin(risks[: max(len(risks) - earliest, 1)]))
         point = np.average(self.points[::-1][: last + 1], axis=0, weights=weights[: last + 1])
         return point, steps[last], float(1 / totals[last]), float(risks[last])
@@ -118,17 +123,17 @@ def solve(
     root = hessian.step_root
     noise_gains = np.linalg.norm(root, axis=1)
     spread = float(noise_gains @ noise_gains)
-    plan = _AFAR if not start.is_near else _FEW if data.units * frame.size > _COSTLY else _NEAR
+    plan = _AFAR if not start.is_near else _FEW if design.is_costly(data.units) else _NEAR
     kept = (_RESERVE + _FOR_DESCRIPTION * problem.described) * budget.left
     targets, gains = _Targets(), Gains(frame.size)
     for done in range(plan.steps):
         if plan is _AFAR and done == int(_REVIEW * plan.steps) and residuals.noise < _TOO_NOISY:
             residuals = release_residuals(pilot, frame, coefficients, residuals.median)
             equations = choose_equations(
-                pilot, white, coefficients, residuals, problem, label, units
+                data, white, coefficients, residuals, problem, label, units
             )
             scale = max(residuals.exceeded_by(_ONE_DEVIATION), label.least_threshold / 2)
-        slope = slope_factor(equations, residuals, is_near=start.is_near)
+        slope = slope_factor(equations, residuals, is_measured=system.is_measured)
         share = (budget.left - kept) / (plan.steps - done) * (1 if done else plan.first)
         score = data.release("scores", replace(equations.score, coefficients=coefficients), share)
         step = root @ (score.value + equations.lost) / (units * slope)
@@ -149,7 +154,7 @@ def solve(
         slope=slope,
         units=units,
         deviation=math.sqrt(variance) * units * slope,
-        last_step=root.T @ last_step,
+        undone=root.T @ last_step * targets.step_error,
         faint_terms=system.faint_terms,
         has_wild_rows=wild,
     )

@@ -24,11 +24,9 @@ from dprobgd.queries.private_data import PrivateData
 
 # Under this many units per coefficient, in units of 1/μ, the noise exceeds any signal.
 _LEAST_UNITS = 5
-# The cheap steps read a sample of at least this many units. It must also hold this many per
-# coefficient, and this many of the rarest term's, in units of 1/μ.
-_PILOT_UNITS, _PILOT_PER_COEFFICIENT, _PILOT_OF_RAREST = 1.5e5, 1000, 500
-# The sample is a copy, so it must be this many times smaller than the table.
-_PILOT_SAVING = 8
+# The cheap steps read a sample of at least this many units. In units of 1/μ it must also hold this
+# many times p^1.5, which keeps the noise of a Gram matrix low, and this many of the rarest term's.
+_PILOT_UNITS, _PILOT_FOR_GRAM, _PILOT_OF_RAREST = 2.5e5, 95, 500
 
 
 def regress(data: PrivateData, problem: Problem, facts: Facts | None = None) -> Result:
@@ -42,11 +40,11 @@ def regress(data: PrivateData, problem: Problem, facts: Facts | None = None) -> 
         return _constant(data, problem, found)
     has_constant = problem.intercept or constant_column(found, problem) is not None
     pilot = _pilot(data, problem, found)
-    white = whiten(pilot, first_design(found, problem, intercept=has_constant), problem)
+    white = whiten(pilot, first_design(found, problem, intercept=has_constant), problem, data.units)
     start = approach(pilot, white, problem, found.label)
     system = set_up(data, pilot, white, start, problem, found.label)
     solution = solve(data, pilot, system, start, problem, found.label)
-    errors = estimate_errors(data, pilot, solution, problem)
+    errors = estimate_errors(data, pilot, system, solution, problem)
     remarks = notes.on_labels(pilot, found, solution, problem)
     shift, shrunk = shrink(pilot, solution, system.white, start.label_spread, problem)
     errors = replace(errors, shift=shift)
@@ -73,8 +71,10 @@ def _refuse_too_few(data: PrivateData, problem: Problem, found: Survey) -> None:
 def _pilot(data: PrivateData, problem: Problem, found: Survey) -> PrivateData:
     noise = 1 / min(data.budget.mu, 1)
     for_rarest = _PILOT_OF_RAREST / max(found.rarest, 1e-12)
-    wanted = noise * max(_PILOT_PER_COEFFICIENT * (len(problem.names) + 1), for_rarest)
-    return sample_of(data, max(_PILOT_UNITS, wanted), _PILOT_SAVING)
+    wanted = noise * max(_PILOT_FOR_GRAM * (len(problem.names) + 1) ** 1.5, for_rarest)
+    pilot = sample_of(data, max(_PILOT_UNITS, wanted))
+    pilot.scout = data.scout
+    return pilot
 
 
 def _constant(data: PrivateData, problem: Problem, found: Survey) -> Result:

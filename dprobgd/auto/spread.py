@@ -122,7 +122,9 @@ class Plan:
 def release_spread(
     data: PrivateData, plan: Plan, query: Callable[[Grid], Query], guess: float
 ) -> Spread:
-    budget = data.budget
+    budget, whole = data.budget, data
+    if ONE_VOTE * budget.multiplier(plan.most) < plan.precision * data.scout.usable_units:
+        data = data.scout
     for _ in range(_MOST_MOVES):
         share = max(
             budget.share(ONE_VOTE, plan.precision * data.usable_units, _LEAST_SHARE, plan.most),
@@ -150,7 +152,7 @@ def release_spread(
     else:
         smooth = _with_fitted_tail(counts, body, edges, noise, plan)
     units = float(smooth.sum())
-    return Spread(edges, smooth / units, min(units, data.units), noise / units)
+    return Spread(edges, smooth / units, min(units / data.units, 1) * whole.units, noise / units)
 
 
 def _coarse(fine: Floats, bins: int) -> Floats:

@@ -12,12 +12,13 @@ from dprobgd.auto.problem import Problem
 from dprobgd.errors import NoEstimateError
 from dprobgd.queries.columns import UnitWeights, UsableUnits, magnitude_of
 from dprobgd.queries.private_data import PrivateData
+from dprobgd.queries.rows import COPIED
 
 # A survey reads at least this many units, and more at a small budget: 1/μ times this many for each
 # √column, which makes its releases cheap.
-_LEAST_UNITS, _UNITS_PER_NOISE = 30_000, 2000
-# A sample is a copy, so it must be this many times smaller than the table.
-_LEAST_SAVING = 8
+_LEAST_UNITS, _UNITS_PER_NOISE = 30_000, 700
+# A sample pays only if it is this many times smaller than the table.
+_LEAST_SAVING = 3
 # The count of complete rows aims at this noise, as a share of all. Past _USELESS_COUNT all are taken
 # to be complete. If under half are, they are counted again in the whole table.
 _COUNT_NOISE, _USELESS_COUNT = 0.004, 0.15
@@ -70,16 +71,18 @@ class Survey:
         return max(0.0, min(shares + [s for c in self.categories for s in c.shares]))
 
 
-def sample_of(data: PrivateData, wanted: float, least_saving: int) -> PrivateData:
-    """A sample of at least `wanted` usable units, if that is `least_saving` times fewer than all."""
+def sample_of(data: PrivateData, wanted: float) -> PrivateData:
+    """A sample of at least `wanted` usable units, if that is far fewer than all."""
     one_in = int(data.usable_units // wanted)
-    return data.sample(one_in) if one_in >= least_saving else data
+    # A sample that is copied is read faster, which is worth a few rows.
+    one_in = max(one_in, COPIED) if one_in >= COPIED - 2 else one_in
+    return data.sample(one_in) if one_in >= _LEAST_SAVING else data
 
 
 def survey(data: PrivateData, problem: Problem, facts: Facts) -> Survey:
     """`facts` are used where they are known, and completed where they are not."""
     wanted = max(_LEAST_UNITS, _UNITS_PER_NOISE * math.sqrt(problem.numbers + 1) / data.budget.mu)
-    sample = _count_usable(data, wanted)
+    sample = data.scout = _count_usable(data, wanted)
     *bulks, label = _locate(sample, data, problem, facts)
     if math.isnan(label.centre):
         rows = int(data.units)
@@ -100,7 +103,7 @@ def survey(data: PrivateData, problem: Problem, facts: Facts) -> Survey:
 
 def _count_usable(data: PrivateData, wanted: float) -> PrivateData:
     """Set `data.usable`, and return a sample with `wanted` usable units."""
-    budget, source = data.budget, sample_of(data, wanted, _LEAST_SAVING)
+    budget, source = data.budget, sample_of(data, wanted)
     share = budget.share(1, _COUNT_NOISE * source.units, *_COUNT_SHARES)
     if budget.multiplier(share) > _USELESS_COUNT * source.units:
         return source
@@ -116,7 +119,7 @@ def _count_usable(data: PrivateData, wanted: float) -> PrivateData:
         )
     data.usable = source.usable = min(usable / source.units, 1.0)
     data.doubt = source.doubt = count.deviation / usable
-    return sample_of(data, wanted, _LEAST_SAVING) if is_sparse else source
+    return sample_of(data, wanted) if is_sparse else source
 
 
 def _locate(

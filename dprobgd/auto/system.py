@@ -24,6 +24,10 @@ from dprobgd.queries.scores import ClippedScore
 # of the second. If its largest share would leave a norm of _USELESS, it gets the least.
 _AXIS_NOISE, _SPECTRAL_NOISE, _USELESS = 0.08, 0.45, 1.5
 _SHARES = (0.02, 0.16)
+# From this many coefficients on, a p × p matrix takes longer than all the steps together.
+_WIDE = 40
+# On a table too large for many steps, the Hessian must have no more noise than this.
+_SPECTRAL_NOISE_IF_COSTLY = 0.1
 # The frame is whitened again if the least eigenvalue is under this part of the mean.
 _FAR_FROM_WHITE = 0.6
 # The counts of rare terms aim at this relative noise in the rarest.
@@ -39,6 +43,7 @@ class System:
     Attributes:
         faint_terms: Rare terms with too few rows near the fit to be seen.
         units: The number of usable ones in the whole table.
+        is_measured: Whether `hessian` is one. Else it is the Gram matrix.
     """
 
     white: Whitened
@@ -46,6 +51,7 @@ class System:
     hessian: Curvature
     faint_terms: Ints
     units: float
+    is_measured: bool
 
 
 def set_up(
@@ -59,31 +65,53 @@ def set_up(
     """Where the clip hardly bears on the Hessian, that comes first, and whitens once more for free."""
     units = white.lengths.units * data.units / pilot.units
 
+    is_costly = white.design.is_costly(data.units)
+
     def choose(white: Whitened) -> Equations:
         return choose_equations(
-            pilot, white, start.coefficients, start.residuals, problem, label, units
+            data, white, start.coefficients, start.residuals, problem, label, units
         )
 
+    if white.gram and _gram_will_do(white):
+        return System(white, choose(white), white.gram, np.empty(0, np.intp), units, False)
     if not (start.is_near and clips_the_tail(problem, label)):
         equations = choose(white)
-        hessian, faint = _release_hessian(pilot, white, equations.score, equations.slope, start)
-        return System(white, equations, hessian, faint, units)
+        hessian, faint = _release_hessian(
+            pilot, white, equations.score, equations.slope, start, is_costly
+        )
+        return System(white, equations, hessian, faint, units, start.is_near)
     score = provisional_score(white, start, problem, label, 1 / (pilot.budget.mu * units))
-    hessian, faint = _release_hessian(pilot, white, score, 1.0, start)
+    hessian, faint = _release_hessian(pilot, white, score, 1.0, start, is_costly)
     if len(hessian.values) and hessian.values.min() < _FAR_FROM_WHITE * hessian.values.mean():
         hessian = hessian.rewhitened()
         white = replace(white, design=replace(white.design, frame=hessian.frame))
-    return System(white, choose(white), hessian, faint, units)
+    return System(white, choose(white), hessian, faint, units, True)
+
+
+def _gram_will_do(white: Whitened) -> bool:
+    """Whether the Gram matrix may stand in for the Hessian, which on a wide table is costly.
+
+    The columns are then nearly uncorrelated, so the intervals need only two diagonals more.
+    """
+    frame = white.design.frame
+    return frame.size >= _WIDE and frame.level_count <= 1 and not len(white.design.rare_terms)
 
 
 def _release_hessian(
-    pilot: PrivateData, white: Whitened, score: ClippedScore, slope: float, start: Start
+    pilot: PrivateData,
+    white: Whitened,
+    score: ClippedScore,
+    slope: float,
+    start: Start,
+    is_costly: bool,
 ) -> tuple[Curvature, Ints]:
     """From afar the Hessian would not last, so the Gram matrix stands in for it."""
     design, lengths = white.design, white.lengths
     frame = design.frame
     faint: Ints = np.empty(0, np.intp)
     wanted = min(_SPECTRAL_NOISE, _AXIS_NOISE * math.sqrt(2 * frame.size))
+    if is_costly:
+        wanted = _SPECTRAL_NOISE_IF_COSTLY
     wanted *= slope if start.is_near else 1
     most = _SHARES[0] if least_noise(pilot, design, lengths, _SHARES[1]) > _USELESS else _SHARES[1]
     share = curvature_share(pilot, design, lengths, wanted, _SHARES[0], most)
@@ -96,12 +124,12 @@ def _release_hessian(
     return release_curvature(pilot, "Hessian", design, lengths, share, score), faint
 
 
-def slope_factor(equations: Equations, residuals: Spread, *, is_near: bool) -> float:
+def slope_factor(equations: Equations, residuals: Spread, *, is_measured: bool) -> float:
     """What the released matrix must be multiplied by. It leaves out the rows where ψ falls."""
     psi, falling = equations.score.influence, 1.0
     if psi.rejection < math.inf:
         falling = mean_slope(residuals, psi) / float(residuals.below(psi.threshold))
-    return min(max(falling, 1 / 2), 1.0) * (1.0 if is_near else equations.slope)
+    return min(max(falling, 1 / 2), 1.0) * (1.0 if is_measured else equations.slope)
 
 
 def _followed(score: ClippedScore, residuals: Spread, extra_lengths: Floats) -> Floats:

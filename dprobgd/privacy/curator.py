@@ -70,10 +70,12 @@ class Curator:
 
     Attributes:
         rng: Randomness that privacy does not rest on, for partitions and pairings.
+        on_release: Is told the name of each release.
     """
 
     def __init__(self, epsilon: float, delta: float, random_state: Any = None) -> None:
         self.ledger = Ledger(check_epsilon("epsilon", epsilon), check_delta("delta", delta))
+        self.on_release: Callable[[str], None] = lambda name: None
         self._seeded = random_state is not None
         self._noise: Noise
         if self._seeded:
@@ -94,6 +96,7 @@ class Curator:
     def publish(self, release: Release, exact: Any, add_noise: Callable[[], T]) -> T:
         """The gate that every release passes. The replay check listens here for `exact`."""
         self.ledger.enter(release)
+        self.on_release(release.name)
         return add_noise()
 
     def _additive(self, release: Release, value: ArrayLike) -> Floats:
@@ -102,7 +105,9 @@ class Curator:
         if not np.isfinite(exact).all():
             raise PrivacyError(f"the input of release {release.name!r} is not finite")
         add = getattr(self._noise, release.mechanism)
-        noisy: Floats = self.publish(release, exact, lambda: add(exact.ravel(), release.scale))
+        noisy: Floats = self.publish(
+            release, exact, lambda: add(exact.ravel(), release.scale, release.sensitivity)
+        )
         return noisy.reshape(exact.shape)
 
     def gaussian(
@@ -168,7 +173,7 @@ class Curator:
             if not bins:
                 return {}
             exact = np.array([counts[key] for key in bins], dtype=np.float64)
-            noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale).tolist()
+            noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale, sensitivity).tolist()
             return {
                 k: count for k, count in zip(bins, noisy, strict=True) if count > noise.threshold
             }

@@ -1,5 +1,6 @@
 """The one source of privacy noise: OpenDP for release, NumPy for fits that must repeat."""
 
+import math
 import secrets
 from functools import cache
 from typing import Any, Protocol
@@ -7,13 +8,23 @@ from typing import Any, Protocol
 import numpy as np
 
 from dprobgd.arrays import Floats
+from dprobgd.threads import map_blocks
+
+# Rounding to the lattice adds at most this part to a sensitivity, and the noise is raised to match.
+ROUNDING_COST = 1e-5
+# With this many steps to a deviation, the discrete Gaussian's privacy curve is the continuous one's.
+_STEPS_PER_DEVIATION = 2**16
+# Values are clamped well inside 64 bits, which cannot move two of them further apart.
+_LARGEST_STEP = 2.0**62
+# Draws for one thread at a time: about 10 ms.
+_DRAWS = 500
 
 
 class Noise(Protocol):
-    def gaussian(self, values: Floats, scale: float) -> Floats:
-        """The vector `values` plus independent normal noise of deviation `scale`."""
+    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+        """The vector `values`, of this L2 `sensitivity`, plus normal noise of deviation `scale`."""
 
-    def laplace(self, values: Floats, scale: float) -> Floats:
+    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
         """The vector `values` plus independent Laplace noise."""
 
     def choice(self, log_weights: Floats) -> int:
@@ -28,10 +39,10 @@ class SeededNoise:
     def __init__(self, generator: np.random.Generator) -> None:
         self._generator = generator
 
-    def gaussian(self, values: Floats, scale: float) -> Floats:
+    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
         return values + self._generator.normal(0.0, scale, len(values))
 
-    def laplace(self, values: Floats, scale: float) -> Floats:
+    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
         return values + self._generator.laplace(0.0, scale, len(values))
 
     def choice(self, log_weights: Floats) -> int:
@@ -54,6 +65,15 @@ def _opendp() -> tuple[Any, Any]:
     return opendp, opendp.domains.vector_domain(opendp.domains.atom_domain(T=float, nan=False))
 
 
+def lattice_step(size: int, scale: float, sensitivity: float) -> float:
+    """A power of two, so that dividing by it is exact.
+
+    Rounding moves each entry by half a step, so two vectors end up at most √size steps further apart.
+    """
+    coarsest = min(ROUNDING_COST * sensitivity / math.sqrt(size), scale / _STEPS_PER_DEVIATION)
+    return math.ldexp(1.0, math.frexp(coarsest)[1] - 1)
+
+
 class SecureNoise:
     """OpenDP's exact samplers on a cryptographic generator.
 
@@ -61,12 +81,22 @@ class SecureNoise:
     bring back the attacks on the low bits that it prevents.
     """
 
-    def gaussian(self, values: Floats, scale: float) -> Floats:
-        dp, vectors = _opendp()
-        add = dp.measurements.make_gaussian(vectors, dp.metrics.l2_distance(T=float), scale)
-        return np.array(add(values.tolist()), dtype=np.float64)
+    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+        """Integer noise on a lattice, which OpenDP draws several times faster than floats."""
+        dp, _ = _opendp()
+        step = lattice_step(len(values), scale, sensitivity)
+        integers = np.clip(np.rint(values / step), -_LARGEST_STEP, _LARGEST_STEP).astype(np.int64)
+        add = dp.measurements.make_gaussian(
+            dp.domains.vector_domain(dp.domains.atom_domain(T="i64")),
+            dp.metrics.l2_distance(T="i64"),
+            float(math.ceil(scale * (1 + ROUNDING_COST) / step)),
+        )
+        parts = map_blocks(
+            lambda start, stop: add(integers[start:stop].tolist()), len(values), _DRAWS
+        )
+        return np.concatenate(parts).astype(np.float64) * step
 
-    def laplace(self, values: Floats, scale: float) -> Floats:
+    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
         dp, vectors = _opendp()
         add = dp.measurements.make_laplace(vectors, dp.metrics.l1_distance(T=float), scale)
         return np.array(add(values.tolist()), dtype=np.float64)

@@ -1,6 +1,7 @@
 """A block of rows, as it is stored and as it looks in a frame."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,11 @@ _ROUND_UP = 1 + 2.0**-22
 _FOLDED_CENTRE = 8
 # Only a row this much longer than the usual √p can lie beyond a fence, so only such are checked.
 _SUSPECT_EXCESS = 5
+# A squared length gets this part of the terms that may cancel in it, so it is never too small.
+_CANCELLATION = 1e-10
+# A second moment of this many coordinates is formed from the raw rows, unless the frame would
+# stretch its rounding errors by more than the second figure, squared.
+_WIDE, _MILD_STRETCH = 24, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +90,13 @@ class Block:
         keys = self.persons[self._starts] % self._counts.astype(np.uint64)
         return self._starts + keys.astype(np.intp)
 
-    def votes(self, column: int) -> Floats:
-        """A value from each unit. The label is the column after the last."""
-        values = self.labels if column == len(self.numbers) else self.numbers[column]
-        return np.ascontiguousarray(values[self.voting_rows], dtype=np.float64)
+    def votes(self, columns: Iterable[int]) -> Floats:
+        """A line of values for each column, one from each unit. The label is after the last."""
+        places, rows = np.fromiter(columns, np.intp), self.voting_rows
+        is_label, labels = places == len(self.numbers), self.labels[rows]
+        lines = np.empty((len(places), len(labels)))
+        lines[~is_label], lines[is_label] = self.numbers[:, rows][places[~is_label]], labels
+        return lines
 
     def seen_in(self, frame: Frame) -> "Framed":
         if self.memo.get("frame") != frame.key:
@@ -97,8 +106,9 @@ class Block:
         framed = Framed(self, frame)
         if "lengths" not in self.memo:
             self.memo.update(frame=frame.key, lengths=framed.measure())
+            self.memo["all usable"] = bool(np.all(self.memo["lengths"] < LARGEST))
         lengths = self.memo["lengths"]
-        if len(self) and not lengths.max() < LARGEST:
+        if not self.memo["all usable"]:
             usable = lengths < LARGEST
             framed, lengths = Framed(self.take(usable), frame), lengths[usable]
         framed.lengths = lengths.astype(np.float64)
@@ -119,11 +129,14 @@ class Framed:
 
     def __init__(self, block: Block, frame: Frame) -> None:
         self.block, self.frame = block, frame
-        x, self._centres = block.numbers, frame.centres
+        x, self._centres, self._scales = block.numbers, frame.centres, frame.scales
         if len(frame.columns) < len(x):
             x = x[frame.columns]
-        if np.any(np.abs(frame.centres) > _FOLDED_CENTRE * frame.scales):
-            x, self._centres = x - frame.centres[:, None], np.zeros_like(frame.centres)
+        is_tame = (frame.scales < LARGEST) & (frame.scales > 1 / LARGEST)
+        if not np.all(is_tame & (np.abs(frame.centres) <= _FOLDED_CENTRE * frame.scales)):
+            x = x - frame.centres[:, None]
+            x /= frame.scales[:, None]
+            self._centres, self._scales = np.zeros(len(x)), np.ones(len(x))
         self._x = x.astype(np.float64, copy=False)
         self.weights: Floats | float = 1 / frame.weight_scale
         if block.weights is not None:
@@ -135,9 +148,10 @@ class Framed:
     def apply(self, linear: Floats) -> Floats:
         """`linear` · s for each row; `linear` is a vector or a matrix."""
         start = len(self._x)
-        on_numbers = linear[..., :start] / self.frame.scales
+        on_numbers = linear[..., :start] / self._scales
         constant = linear[..., -1:] - (on_numbers @ self._centres)[..., None]
-        values: Floats = on_numbers @ self._x
+        # Unlike `@`, `dot` lets other threads run however small its result is.
+        values: Floats = np.dot(on_numbers, self._x)
         for codes, width in zip(self.block.codes, self.block.widths, strict=True):
             none = np.zeros_like(constant)
             effects = np.concatenate([none, linear[..., start : start + width]], axis=-1)
@@ -151,13 +165,31 @@ class Framed:
         """Shape (p, rows)."""
         return self.apply(self.frame.matrix)
 
+    @cached_property
+    def rest(self) -> Floats:
+        """z past the absorbed levels."""
+        return self.apply(self.frame.matrix[self.frame.level_count :])
+
+    def _squared_lengths(self) -> Floats:
+        form, count = self.frame.squared_length, len(self._x)
+        dense = self.apply(form.dense)
+        squares: Floats = np.einsum("ij,ij->j", dense, dense)
+        # s² = (x/scale)² − 2·s·centre/scale − (centre/scale)², and an indicator is its own square.
+        on_numbers, offsets = form.squares[:count], self._centres / self._scales
+        linear = form.linear + np.append(form.squares, -on_numbers @ offsets**2)
+        linear[:count] = form.linear[:count] - 2 * on_numbers * offsets
+        linear[-1] += _CANCELLATION * (form.linear[-1] + on_numbers @ offsets**2)
+        if on_numbers.any():
+            squares += np.dot(on_numbers / self._scales**2, np.square(self._x))
+        squares += self.apply(linear)
+        return squares
+
     def measure(self) -> Floats:
         """‖z‖ in single precision; infinite or NaN for a row that counts for nothing."""
-        lengths = np.sqrt(np.einsum("ij,ij->j", self.z, self.z))
-        frame = self.frame
+        lengths, frame = np.sqrt(self._squared_lengths()), self.frame
         if np.isfinite(frame.fences).any():
             suspects = np.flatnonzero(lengths > math.sqrt(frame.size) + _SUSPECT_EXCESS)
-            terms = np.abs(self._x[:, suspects].T - self._centres) / frame.scales
+            terms = np.abs(self._x[:, suspects].T - self._centres) / self._scales
             lengths[suspects[(terms > frame.fences).any(axis=1)]] = np.inf
         return np.asarray(np.maximum(lengths * _ROUND_UP, 1 / LARGEST).astype(np.float32))
 
@@ -175,18 +207,45 @@ class Framed:
     def weighted_sum(self, factors: Floats) -> Floats:
         """Σ factor·z, without forming z."""
         total = factors.sum()
-        on_numbers = (self._x @ factors - total * self._centres) / self.frame.scales
+        on_numbers = (np.dot(self._x, factors) - total * self._centres) / self._scales
         on_levels = [
             np.bincount(codes, factors, width + 1)[1:]
             for codes, width in zip(self.block.codes, self.block.widths, strict=True)
         ]
         return np.asarray(self.frame.matrix @ np.concatenate([on_numbers, *on_levels, [total]]))
 
+    def weighted_squares(self, weights: Floats) -> Floats:
+        """Σ weight·z² for each coordinate, and for each line of `weights`."""
+        matrix = self.frame.matrix
+        if len(self.frame.squared_length.dense) or self.block.codes:
+            return np.asarray(np.dot(weights, (self.z**2).T))
+        # Each coordinate is a·x + b for one column x.
+        a = matrix[:, :-1] / self._scales
+        b = matrix[:, -1] - a @ self._centres
+        squares, sums = (np.dot(weights, x.T) for x in (np.square(self._x), self._x))
+        return np.asarray(
+            squares @ a.T**2 + 2 * b * (sums @ a.T) + np.outer(weights.sum(axis=1), b**2)
+        )
+
+    def second_moment(self, weights: Floats, first: int = 0) -> Floats:
+        """Σ weight·zzᵀ from coordinate `first` on. No weight is negative."""
+        matrix, count = self.frame.matrix[first:], len(self._x)
+        if len(matrix) < _WIDE or self.block.codes or self.frame.stretch > _MILD_STRETCH:
+            roots = (self.rest if first == self.frame.level_count else self.z[first:]) * np.sqrt(
+                weights
+            )
+            return np.asarray(np.dot(roots, roots.T))
+        # The moment of the raw rows is changed to the frame afterwards, which saves forming z.
+        raw, roots = np.empty((count + 1, count + 1)), self._x * np.sqrt(weights)
+        raw[:count, :count] = roots @ roots.T
+        raw[count, :count] = raw[:count, count] = np.dot(self._x, weights)
+        raw[count, count] = weights.sum()
+        on_numbers = matrix[:, :count] / self._scales
+        change = np.column_stack([on_numbers, matrix[:, -1] - on_numbers @ self._centres])
+        return np.asarray(change @ raw @ change.T)
+
     @cached_property
     def levels(self) -> Ints:
-        """The absorbed level of each row: the first, if it has several."""
-        frame = self.frame
-        if frame.level_count == 1:
-            return np.zeros(len(self.block), np.intp)
-        is_set = self.z[: frame.level_count] > frame.level_lengths[:, None] / 2
-        return np.asarray(np.argmax(is_set, axis=0))
+        """The absorbed level of each row. A row with several counts toward some other one."""
+        numbers = np.rint(self.apply(self.frame.level_numbers))
+        return np.asarray(numbers.clip(0, self.frame.level_count - 1), dtype=np.intp)

@@ -16,15 +16,17 @@ from dprobgd.queries.query import ONE_VOTE, clipping_factors, tally
 POWERS = 400
 ZERO_BIN = 2 * POWERS + 1
 MAGNITUDE_BINS = 2 * ZERO_BIN + 1
+# The bin for each value of a float's sign and exponent.
+_STEPS = np.clip((np.arange(2048) - 1022) >> 1, -POWERS, POWERS) + POWERS + 1
+_BIN_OF_TOP_BITS = ZERO_BIN + np.append(_STEPS, -_STEPS)
 # In `Tails`, this many octaves weigh as much as a count, and no more than the second are counted.
 OCTAVES_PER_COUNT, MOST_OCTAVES = 3.0, 12
 
 
 def magnitude_bins(values: Floats) -> Ints:
     """Bins in rising order of value. Power k holds the sizes from 4^k / 2 up to 2 · 4^k."""
-    exponents = (values.view(np.int64) >> 52) & 0x7FF
-    steps = np.clip((exponents - 1022) >> 1, -POWERS, POWERS) + (POWERS + 1)
-    bins: Ints = ZERO_BIN + np.sign(values).astype(np.int64) * steps
+    bins: Ints = _BIN_OF_TOP_BITS.take(values.view(np.uint64) >> np.uint64(52))
+    bins[values == 0] = ZERO_BIN
     return bins
 
 
@@ -37,13 +39,17 @@ def magnitude_of(bin_: int) -> float:
 def _hashed(values: Floats) -> Ints:
     """24 bits that depend on all of each value's, by Fibonacci hashing."""
     bits = (values + 0.0).view(np.uint64)
-    mixed = (bits ^ bits >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed >> np.uint64(40)).astype(np.int64)
+    for _ in range(2):
+        bits ^= bits >> np.uint64(32)
+        bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits >>= np.uint64(40)
+    return bits.view(np.int64)
 
 
-def _lines(block: Block, columns: list[int]) -> Floats:
-    return np.array([block.votes(column) for column in columns]).reshape(len(columns), -1)
+def _distances(block: Block, centres: dict[int, float]) -> Floats:
+    lines = block.votes(centres)
+    lines -= np.array([*centres.values()])[:, None]
+    return lines
 
 
 @dataclass(frozen=True)
@@ -67,11 +73,9 @@ class EndCounts:
         return math.sqrt(2 * len(self.ends))
 
     def total(self, block: Block) -> Floats:
-        counts = []
-        for column, ends in self.ends.items():
-            values = block.votes(column)
-            counts += [np.count_nonzero(values == end) for end in ends]
-        return np.array(counts, dtype=np.float64).reshape(-1, 2)
+        lines, ends = block.votes(self.ends), np.array([*self.ends.values()])
+        counts = [np.count_nonzero(lines == end[:, None], axis=1) for end in ends.T]
+        return np.column_stack(counts).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -92,10 +96,9 @@ class IndicatorCounts:
     def total(self, block: Block) -> Floats:
         low, high = np.reshape(list(self.ends.values()), (-1, 2, 1)).transpose(1, 0, 2)
         codes = [codes[block.voting_rows] for codes in block.codes]
-        added = np.zeros(len(block.labels[block.voting_rows]))
-        values = np.reshape([block.votes(column) for column in self.ends], (len(low), len(added)))
+        values = block.votes(self.ends)
         upper, moved = values == high, values != low
-        added += moved.sum(axis=0) + sum(code > 0 for code in codes)
+        added = moved.sum(axis=0, dtype=np.float64) + sum(code > 0 for code in codes)
         factors = np.sqrt(clipping_factors(added, self.most))
         levels = [
             np.bincount(code, factors, width + 1)[1:]
@@ -115,7 +118,7 @@ class Collisions:
     sensitivity = ONE_VOTE
 
     def total(self, block: Block) -> Floats:
-        is_set = _lines(block, list(self.uppers)) == np.array([*self.uppers.values()])[:, None]
+        is_set = block.votes(self.uppers) == np.array([*self.uppers.values()])[:, None]
         second = is_set & (np.cumsum(is_set, axis=0, dtype=np.int32) == 2)
         counts: Floats = second.sum(axis=1).astype(np.float64)
         return counts
@@ -132,8 +135,9 @@ class Magnitudes:
         return ONE_VOTE * math.sqrt(len(self.centres))
 
     def total(self, block: Block) -> Floats:
-        distances = (block.votes(column) - centre for column, centre in self.centres.items())
-        return np.array([tally(magnitude_bins(line), MAGNITUDE_BINS) for line in distances])
+        bins = magnitude_bins(_distances(block, self.centres))
+        bins += MAGNITUDE_BINS * np.arange(len(bins))[:, None]
+        return tally(bins.ravel(), len(bins) * MAGNITUDE_BINS).reshape(-1, MAGNITUDE_BINS)
 
 
 @dataclass(frozen=True)
@@ -147,15 +151,14 @@ class RareMagnitudes:
     sensitivity = ONE_VOTE
 
     def total(self, block: Block) -> Floats:
-        centres = np.array([*self.centres.values()])
-        distances = np.abs(_lines(block, list(self.centres)) - centres[:, None])
+        distances = np.abs(_distances(block, self.centres))
         rows = np.flatnonzero(distances.any(axis=0))
         ranks = np.cumsum(distances[:, rows] > 0, axis=0)
         # A hash of the unit's label picks among its columns, so that none is always passed over.
-        picks = _hashed(block.votes(len(block.numbers))[rows])
+        picks = _hashed(block.labels[block.voting_rows][rows])
         chosen = np.argmax(ranks > picks % ranks[-1], axis=0)
         votes = chosen * MAGNITUDE_BINS + magnitude_bins(distances[chosen, rows])
-        return tally(votes, len(centres) * MAGNITUDE_BINS)[None]
+        return tally(votes, len(self.centres) * MAGNITUDE_BINS)[None]
 
 
 @dataclass(frozen=True)
@@ -173,11 +176,10 @@ class WindowMoments:
         return 2 * math.sqrt(len(self.windows))
 
     def total(self, block: Block) -> Floats:
-        moments = []
-        for column, (middle, half) in self.windows.items():
-            u = np.clip((block.votes(column) - middle) / half, -1, 1)
-            moments.append([u.sum(), u @ u, np.abs(u).sum()])
-        return np.array(moments)
+        u = _distances(block, {column: middle for column, (middle, _) in self.windows.items()})
+        u /= np.array([half for _, half in self.windows.values()])[:, None]
+        sums = np.clip(u, -1, 1, out=u).sum(axis=1)
+        return np.column_stack([sums, np.einsum("ij,ij->i", u, u), np.abs(u, out=u).sum(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -191,8 +193,8 @@ class CoinVotes:
         return 2 * math.sqrt(len(self.columns))
 
     def total(self, block: Block) -> Floats:
-        hashes = (_hashed(block.votes(column)) for column in self.columns)
-        return np.array([2.0 * np.count_nonzero(line & 1) - len(line) for line in hashes])
+        coins = _hashed(block.votes(self.columns)) & 1
+        return np.asarray(2.0 * coins.sum(axis=1) - coins.shape[1])
 
 
 @dataclass(frozen=True)
@@ -211,9 +213,9 @@ class BitVotes:
     def total(self, block: Block) -> Floats:
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) * 2.0 - 1
         lines = []
-        for column in self.columns:
+        for values in block.votes(self.columns):
             # Adding zero turns -0.0 into 0.0.
-            octets = (block.votes(column) + 0.0).astype(">f8").view(np.uint8).reshape(-1, 8)
+            octets = (values + 0.0).astype(">f8").view(np.uint8).reshape(-1, 8)
             lines.append(np.concatenate([tally(octet, 256) @ bits for octet in octets.T]))
         return np.array(lines)
 
@@ -233,16 +235,12 @@ class FarCells:
     sensitivity = ONE_VOTE
 
     def total(self, block: Block) -> Floats:
-        farthest = np.full(len(block.labels[block.voting_rows]), self.near)
-        columns, values = np.full(len(farthest), -1), np.zeros(len(farthest))
-        for place, (column, centre) in enumerate(self.centres.items()):
-            line = block.votes(column)
-            distances = np.abs(line - centre) / self.fences[place]
-            rows = np.flatnonzero(distances > farthest)
-            farthest[rows], columns[rows], values[rows] = distances[rows], place, line[rows]
-        far = columns >= 0
-        lines = (farthest[far] > 1) * (1 + _hashed(values[far]) % self.buckets)
-        votes = columns[far] + len(self.centres) * lines
+        distances = np.abs(_distances(block, self.centres))
+        rows = np.flatnonzero((distances > self.near * self.fences[:, None]).any(axis=0))
+        multiples = distances[:, rows] / self.fences[:, None]
+        columns = multiples.argmax(axis=0)
+        buckets = 1 + _hashed(distances[columns, rows]) % self.buckets
+        votes = columns + len(self.centres) * (multiples.max(axis=0) > 1) * buckets
         return tally(votes, (1 + self.buckets) * len(self.centres)).reshape(1 + self.buckets, -1)
 
 
@@ -260,8 +258,7 @@ class Tails:
     sensitivity = 2.0
 
     def total(self, block: Block) -> Floats:
-        centres = np.array([*self.centres.values()])
-        distances = np.abs(_lines(block, list(self.centres)) - centres[:, None])
+        distances = np.abs(_distances(block, self.centres))
         distances = distances[:, (distances > self.starts[:, None]).any(axis=0)]
         inside = (distances > self.starts[:, None]) & (distances < self.stops[:, None])
         octaves = np.clip(np.log2(distances / self.starts[:, None]), 0, MOST_OCTAVES)

@@ -9,6 +9,18 @@ import numpy as np
 from dprobgd.arrays import Floats, Ints
 
 
+@dataclass(frozen=True)
+class SquaredLength:
+    """‖z‖² = ‖dense · s‖² + squares · s² + linear · s.
+
+    Coordinates that follow a single term need no matrix product, and in many frames most do.
+    """
+
+    dense: Floats
+    squares: Floats
+    linear: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """A row's terms are s = ((x[columns] − centres) / scales, the categories' indicators, 1).
@@ -49,6 +61,22 @@ class Frame:
         rows = self.matrix[: self.level_count]
         lengths: Floats = np.sum(rows * self.levels, axis=1) / np.sum(self.levels**2, axis=1)
         return lengths
+
+    @cached_property
+    def level_numbers(self) -> Floats:
+        """Maps s to the number of its absorbed level, if it has just one."""
+        return np.arange(self.level_count) @ self.levels
+
+    @cached_property
+    def squared_length(self) -> "SquaredLength":
+        is_simple = np.count_nonzero(self.matrix[:, :-1], axis=1) <= 1
+        simple, constants = self.matrix[is_simple, :-1], self.matrix[is_simple, -1]
+        linear = np.append(2 * constants @ simple, constants @ constants)
+        return SquaredLength(self.matrix[~is_simple], np.sum(simple**2, axis=0), linear)
+
+    @cached_property
+    def stretch(self) -> float:
+        return float(np.abs(self.matrix).max())
 
     def transformed(self, matrix: Floats) -> "Frame":
         return replace(self, matrix=matrix @ self.matrix)

@@ -15,10 +15,11 @@ from dprobgd.queries.scores import ClippedScore
 def _squared_lengths(rows: Framed, level_length: float) -> Floats:
     """‖v‖², where v is z with every absorbed level at the same length."""
     count = rows.frame.level_count
-    if count <= 1 and np.all(rows.frame.level_lengths == level_length):
+    if count == 0:
         return rows.lengths**2
-    rest = rows.z[count:]
-    squares: Floats = np.einsum("ij,ij->j", rest, rest) + level_length**2
+    if count == 1:
+        return np.maximum(rows.lengths**2 - rows.frame.level_lengths**2, 0) + level_length**2
+    squares: Floats = np.einsum("ij,ij->j", rows.rest, rows.rest) + level_length**2
     return squares
 
 
@@ -62,16 +63,21 @@ class SecondMoment:
         weights = rows.weights * (1.0 if self.score is None else self.score.slopes(rows))
         traces = rows.block.by_unit(weights * _squared_lengths(rows, self.level_length))
         weights = weights * rows.block.by_row(clipping_factors(traces, self.radius**2))
-        rest = rows.z[count:]
-        if count <= 1:
-            counts, sums = weights.sum(keepdims=True)[:count], (rest @ weights)[: count * len(rest)]
-        else:
+        if count > 1:
             counts = np.bincount(rows.levels, weights, count)
-            sums = np.ravel([np.bincount(rows.levels, weights * line, count) for line in rest])
-        roots = rest * np.sqrt(weights)
+            sums = np.ravel([np.bincount(rows.levels, weights * line, count) for line in rows.rest])
+        else:
+            counts, sums = (
+                np.full(count, weights.sum()),
+                np.tile(rows.weighted_sum(weights)[1:], count),
+            )
         length = self.level_length
         return np.concatenate(
-            [length**2 * counts, math.sqrt(2) * length * sums, pack(roots @ roots.T)]
+            [
+                length**2 * counts,
+                math.sqrt(2) * length * sums,
+                pack(rows.second_moment(weights, count)),
+            ]
         )
 
     def split(self, total: Floats) -> tuple[Floats, Floats, Floats]:
@@ -101,7 +107,7 @@ class AxisMoments:
     def total(self, block: Block) -> Floats:
         rows = block.seen_in(self.frame)
         weights = rows.weights * (1.0 if self.score is None else self.score.slopes(rows))
-        squares = rows.block.by_unit(rows.z[self.frame.level_count :] ** 2 * weights)
+        squares = rows.block.by_unit(rows.rest**2 * weights)
         norms = np.sqrt(np.einsum("ij,ij->j", squares, squares))
         return squares @ clipping_factors(norms, self.cap)
 

@@ -2,12 +2,15 @@
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 from dprobgd.arrays import Floats
 from dprobgd.parts import Parts
 from dprobgd.queries.query import Query
 from dprobgd.queries.rows import Rows
+
+# Rows with up to this many values in all are kept in memory. More are made anew in each pass.
+_KEPT_VALUES = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,14 +20,25 @@ class PartitionedRows:
     parts: Parts[Rows]
 
     @cached_property
+    def _sizes(self) -> tuple[int, int]:
+        units, values = zip(*self.parts.gather(operator.attrgetter("units", "values")), strict=True)
+        return sum(units), sum(values)
+
+    @cached_property
+    def _read(self) -> Parts[Rows]:
+        return self.parts.kept() if self._sizes[1] <= _KEPT_VALUES else self.parts
+
+    @property
     def units(self) -> int:
-        return sum(self.parts.gather(operator.attrgetter("units")))
+        return self._sizes[0]
 
     def total(self, query: Query) -> Floats:
-        total: Floats = reduce(
-            operator.add, self.parts.gather(operator.methodcaller("total", query))
-        )
+        total: Floats = self._read.total(operator.methodcaller("total", query))
         return total
 
     def sample(self, one_in: int, seed: int) -> "PartitionedRows":
-        return PartitionedRows(self.parts.map(operator.methodcaller("sample", one_in, seed)))
+        is_small = self._sizes[1] / one_in <= _KEPT_VALUES
+        # A sample that is kept must not hold on to the rows that it came from.
+        pick = operator.methodcaller("sample", one_in, seed, copy=is_small and len(self.parts) > 1)
+        parts = self._read.map(pick)
+        return PartitionedRows(parts.kept() if is_small else parts)

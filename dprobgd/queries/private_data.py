@@ -25,11 +25,13 @@ class PrivateData:
         units: The public number of units, or for a sample the number to be expected.
         usable: The share of them with a complete row, as far as releases have told.
         doubt: The deviation of that share, as a part of it.
+        scout: A small sample for rough counts, or these same rows.
     """
 
     def __init__(self, source: Source, budget: Budget, units: float | None = None) -> None:
         self._source, self.budget = source, budget
         self.usable, self.doubt = 1.0, 0.0
+        self.scout = self
         self.units = source.units if units is None else units
 
     @property

@@ -59,7 +59,8 @@ def tally(votes: Ints, bins: int) -> Floats:
 
 def clipping_factors(sizes: Floats, limit: float) -> Floats:
     """min(1, limit / size)."""
-    return limit / np.maximum(sizes, limit)
+    factors = np.maximum(sizes, limit)
+    return np.divide(limit, factors, out=factors)
 
 
 @cache

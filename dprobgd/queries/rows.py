@@ -1,7 +1,7 @@
 """A table in memory, served block by block so that it is never copied whole."""
 
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
 from typing import Any, Protocol
 
@@ -12,10 +12,13 @@ from dprobgd.queries.block import Block
 from dprobgd.queries.query import Query
 from dprobgd.threads import map_blocks
 
-# A block's arrays then stay in the processor's cache.
-_BLOCK_VALUES = 2**17
-# A wide block still needs this many rows, or work on p × p matrices would outweigh that on rows.
-_LEAST_BLOCK_ROWS = 4096
+# A block has this part of the table's values, between the limits. A small one stays in the cache and
+# takes little memory. A large one spends less time in Python, which threads have to take turns at.
+_BLOCK_PART, _BLOCK_VALUES = 1 / 100, (2**17, 2**19)
+# It has at least this many rows for each column, or work on p × p matrices would outweigh the rest.
+_ROWS_PER_COLUMN = 16
+# A sample is copied if it has at most one row in this many. Else its rows are picked in each pass.
+COPIED = 8
 # Up to this many values, blocks are kept from one query to the next.
 _KEPT_VALUES = 2**22
 # Totals are added up in this many runs of blocks, which bounds the memory that they take.
@@ -34,6 +37,21 @@ class Codes:
 
     codes: Column
     width: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Picked:
+    """The rows `chosen` of a column or a matrix, not copied until they are asked for."""
+
+    whole: Any
+    chosen: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.chosen), *self.whole.shape[1:]
+
+    def __getitem__(self, rows: Any) -> Any:
+        return _take_rows(self.whole, self.chosen[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +90,26 @@ class Rows:
     def units(self) -> int:
         return len(self.complete if self.persons is None else self._by_person[1])
 
+    @property
+    def values(self) -> int:
+        """About how many numbers are stored."""
+        stored = self._width - sum(category.width - 1 for category in self.categories)
+        return len(self.complete) * stored
+
+    def __sizeof__(self) -> int:
+        """Tells a Dask worker when to move rows to disk."""
+        return 8 * self.values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the caches."""
+        return Rows, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+
     @cached_property
     def _edges(self) -> list[int]:
         """Where blocks start and end. No person is split."""
         rows = len(self.complete)
-        edges = np.arange(0, rows, max(_BLOCK_VALUES // self._width, _LEAST_BLOCK_ROWS))
+        values = int(np.clip(_BLOCK_PART * rows * self._width, *_BLOCK_VALUES))
+        edges = np.arange(0, rows, max(values // self._width, _ROWS_PER_COLUMN * self._width))
         if self.persons is not None:
             starts = self._by_person[1]
             edges = np.unique(starts[np.searchsorted(starts, edges, "right") - 1])
@@ -89,7 +122,7 @@ class Rows:
             for line, column in zip(numbers, self.numbers, strict=True):
                 line[:] = column[rows]
         else:
-            numbers = _take_rows(np.asarray(self.numbers), rows).T
+            numbers = np.asarray(_take_rows(self.numbers, rows)).T
         return Block(
             numbers,
             [category.codes[rows] for category in self.categories],
@@ -126,7 +159,7 @@ class Rows:
         total: Floats = reduce(operator.add, map_blocks(run, blocks, -(-blocks // _RUNS)))
         return total
 
-    def sample(self, one_in: int, seed: int) -> "Rows":
+    def sample(self, one_in: int, seed: int, *, copy: bool = False) -> "Rows":
         rng, count = np.random.default_rng(seed), len(self.complete)
         if self.persons is None:
             starts = np.arange(0, count, one_in)
@@ -135,22 +168,28 @@ class Rows:
         else:
             # The high bits, since the low ones pick a person's voting row.
             chosen = np.flatnonzero((self.persons >> 32) % one_in == rng.integers(one_in))
-        block = self._gather(chosen)
+
+        def picked(column: Any) -> Any:
+            lazy = _Picked(column, chosen)
+            return lazy[:] if copy or one_in >= COPIED else lazy
+
         return Rows(
-            block.numbers.T,
-            block.labels,
+            list(map(picked, self.numbers))
+            if isinstance(self.numbers, list)
+            else picked(self.numbers),
+            picked(self.labels),
             self.complete[chosen],
-            [Codes(*category) for category in zip(block.codes, block.widths, strict=True)],
-            block.weights,
-            block.persons,
+            [Codes(picked(category.codes), category.width) for category in self.categories],
+            None if self.weights is None else picked(self.weights),
+            None if self.persons is None else self.persons[chosen],
         )
 
 
-def _take_rows(matrix: Floats, rows: slice | Ints) -> Floats:
-    # `take` is several times faster than indexing, but would copy a matrix that is not contiguous.
-    if isinstance(rows, slice) or not matrix.flags.c_contiguous:
-        return matrix[rows]
-    return matrix.take(rows, axis=0)
+def _take_rows(whole: Any, rows: slice | Ints) -> Any:
+    # `take` is several times faster than indexing, but would copy an array that is not contiguous.
+    if isinstance(whole, np.ndarray) and whole.flags.c_contiguous and not isinstance(rows, slice):
+        return whole.take(rows, axis=0)
+    return whole[rows]
 
 
 def complete_rows(X: Floats, y: Floats) -> Mask:
@@ -159,4 +198,6 @@ def complete_rows(X: Floats, y: Floats) -> Mask:
         finite = np.isfinite(X[start:stop])
         return complete if finite.all() else complete & finite.all(axis=1)
 
-    return np.concatenate(map_blocks(scan, len(y), max(1, 4 * _BLOCK_VALUES // X.shape[1])))
+    if not len(y):
+        return np.ones(0, np.bool_)
+    return np.concatenate(map_blocks(scan, len(y), max(1, _BLOCK_VALUES[1] // X.shape[1])))

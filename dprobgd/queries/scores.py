@@ -39,9 +39,13 @@ class ClippedScore:
     def parts(self, rows: Framed) -> tuple[Floats, Floats]:
         """Each row's factor on its z before clipping, and the norm of each unit's score."""
         factors = self.influence(rows.residuals(self.coefficients))
-        factors *= rows.weights * self._row_weights(rows)
+        weights = rows.weights * self._row_weights(rows)
+        if np.ndim(weights) or weights != 1:
+            factors *= weights
         if rows.block.persons is None:
-            return factors, np.abs(factors) * rows.lengths
+            sizes = np.abs(factors)
+            sizes *= rows.lengths
+            return factors, sizes
         scores = rows.block.by_unit(rows.z * factors)
         # A person's rows may cancel, and their sum by other routes may then round differently.
         rounding = 1e-7 * rows.block.by_unit(np.abs(factors) * rows.lengths)
@@ -82,8 +86,36 @@ class ScoreScatter:
 
     def total(self, block: Block) -> Floats:
         rows = block.seen_in(self.score.frame)
-        scores = rows.block.by_unit(rows.z * self.score.clipped_factors(rows))
+        factors = self.score.clipped_factors(rows)
+        if rows.block.persons is None:
+            return pack(rows.second_moment(factors**2))
+        scores = rows.block.by_unit(rows.z * factors)
         return pack(scores @ scores.T)
+
+
+@dataclass(frozen=True)
+class SandwichDiagonals:
+    """The diagonals of a score's Hessian over `radius`², and of its scatter over its clip².
+
+    A unit's term in each line has no negative entry, and a sum of at most 1. For single rows this
+    takes p steps where the whole matrices take p².
+    """
+
+    score: ClippedScore
+    radius: float
+    sensitivity = 2.0
+
+    def total(self, block: Block) -> Floats:
+        score, rows = self.score, block.seen_in(self.score.frame)
+        weights = rows.weights * score.slopes(rows) / self.radius**2
+        weights *= rows.block.by_row(
+            clipping_factors(rows.block.by_unit(weights * rows.lengths**2), 1)
+        )
+        factors = score.clipped_factors(rows) / score.clip
+        if rows.block.persons is None:
+            return rows.weighted_squares(np.array([weights, factors**2]))
+        scatter = np.sum(rows.block.by_unit(rows.z * factors) ** 2, axis=1)
+        return np.vstack([rows.weighted_squares(weights[None]), scatter])
 
 
 @dataclass(frozen=True)

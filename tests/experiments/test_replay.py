@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from dprobgd import DPRobGD, DPRobustRegressor
 from dprobgd.arrays import clip_rows, clip_values
-from dprobgd.auto import intervals, newton, regression, survey
+from dprobgd.auto import design, intervals, regression, survey, system
 from dprobgd.baselines._shared import PrivateBaseline
 from dprobgd.errors import InputError
 from dprobgd.experiments.auditing.audit import audit_gaussian
@@ -113,8 +113,8 @@ def test_the_auto_estimators_other_paths_replay(first, second, epsilon, contamin
 
 
 @settings(max_examples=15)
-@given(first=ROW, second=ROW, precise=st.sampled_from([0, np.inf]))
-def test_samples_of_a_large_table_replay(first, second, precise):
+@given(first=ROW, second=ROW, precise=st.sampled_from([0, np.inf]), wide=st.sampled_from([0, 99]))
+def test_samples_of_a_large_table_replay(first, second, precise, wide):
     """With a `precise` of 0 the scatter is released on all rows, and else on the pilot."""
     sizes = []
 
@@ -126,7 +126,8 @@ def test_samples_of_a_large_table_replay(first, second, precise):
         patch.setattr(Rows, "sample", with_first_row)
         patch.setattr(survey, "_LEAST_UNITS", 0)
         patch.setattr(regression, "_PILOT_UNITS", 0)
-        patch.setattr(newton, "_COSTLY", 0)
+        patch.setattr(design, "_COSTLY", 0)
+        patch.setattr(system, "_WIDE", wide)
         patch.setattr(intervals, "_PRECISE", precise)
         model = DPRobustRegressor(epsilon=20, missing="ignore")
         assert replay(model, 0, first, second, rows=100_000).gave_estimate
