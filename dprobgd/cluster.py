@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
+from dprobgd.parts import Parts
 from dprobgd.threads import limit_threads, private_arithmetic
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
 
 # Totals are added up on the workers, so many at a time.
@@ -32,7 +34,7 @@ def _add(*totals: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class OnDask(Generic[T]):
+class OnDask(Generic[T_co]):
     """A `Delayed` for each part. They run on the current client, or else on Dask's threads.
 
     A task only ever returns exact totals, so running one again changes nothing.
@@ -43,29 +45,32 @@ class OnDask(Generic[T]):
     def __len__(self) -> int:
         return len(self.tasks)
 
-    def map(self, change: Callable[[T], U]) -> "OnDask[U]":
+    def map(self, change: Callable[[T_co], U]) -> Parts[U]:
+        return OnDask(self._each(change))
+
+    def _each(self, work: Callable[[T_co], Any]) -> list[Any]:
         import dask
 
         # One copy of the function goes into the graph, and is not searched for collections.
-        work = dask.delayed(change, traverse=False)
-        return OnDask([dask.delayed(_as_a_task)(work, task) for task in self.tasks])
+        shared = dask.delayed(work, traverse=False)
+        return [dask.delayed(_as_a_task)(shared, task) for task in self.tasks]
 
-    def gather(self, summarise: Callable[[T], U]) -> list[U]:
+    def gather(self, summarise: Callable[[T_co], U]) -> list[U]:
         import dask
 
-        return list(dask.compute(*self.map(summarise).tasks))
+        return list(dask.compute(*self._each(summarise)))
 
-    def total(self, summarise: Callable[[T], U]) -> U:
+    def total(self, summarise: Callable[[T_co], U]) -> U:
         import dask
 
-        tasks = self.map(summarise).tasks
+        tasks = self._each(summarise)
         while len(tasks) > 1:
             starts = range(0, len(tasks), _FAN_IN)
             tasks = [dask.delayed(_add)(*tasks[start : start + _FAN_IN]) for start in starts]
         total: U = tasks[0].compute()
         return total
 
-    def kept(self) -> "OnDask[T]":
+    def kept(self) -> Parts[T_co]:
         import dask
 
         return OnDask(list(dask.persist(*self.tasks)))

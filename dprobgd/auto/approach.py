@@ -35,9 +35,8 @@ _FIRST_GUESS = 0.6
 # The residuals are released again once the fit has moved by this part of θ.
 _STALE = 0.3
 # Large effects are voted on when the steps end, and after this many that do not; so often at most.
-_LEAP_EVERY, _MOST_LEAPS = 5, 8
-# Residuals this many times their median are outliers, even for a long tail.
-_OUTLYING = 30
+# A vote that moved the fit was coarse, and is repeated as soon as the other rows have settled.
+_LEAP_EVERY, _MOST_LEAPS = 4, 8
 # A gradient that is all noise is taken for news with about this chance.
 _FALSE_ALARM = 0.05
 
@@ -81,6 +80,7 @@ def approach(pilot: PrivateData, white: Whitened, problem: Problem, label: Locat
     # Noisy steps would not tell the two ψ apart.
     stages_left = 2 if contamination and jitter < 2 * _FINE else 1
     gains, is_final, moved, leaps_left = Gains(frame.size), False, 0.0, _MOST_LEAPS
+    next_leap = _LEAP_EVERY
     for count in range(1, _MOST_STEPS):
         tail = _ROBUST_TAIL if contamination else _PLAIN_TAIL
         psi = Hampel(max(residuals.exceeded_by(tail), least, SMALLEST))
@@ -95,13 +95,11 @@ def approach(pilot: PrivateData, white: Whitened, problem: Problem, label: Locat
         coefficients = coefficients + frame.matrix.T @ step
         moved += math.sqrt(step**2 @ curvatures)
         is_near = _is_noise(signal)
-        # Least squares rejects no row, so its final descent finds any effect too rare to show here.
-        may_leap = leaps_left and not is_final and (contamination or _has_outliers(residuals))
-        if may_leap and (is_near or count % _LEAP_EVERY == 0):
-            leaps_left -= 1
+        if leaps_left and not is_final and (is_near or count >= next_leap):
+            leaps_left, next_leap = leaps_left - 1, count + _LEAP_EVERY
             if (change := leap(pilot, design, coefficients, residuals)) is not None:
                 coefficients, moved = coefficients + change, math.inf
-                gains, is_near = Gains(frame.size), False
+                gains, is_near, next_leap = Gains(frame.size), False, count + 2
         if moved > _STALE * psi.threshold:
             residuals, moved = release_residuals(pilot, frame, coefficients, psi.threshold), 0.0
         if is_near:
@@ -117,10 +115,6 @@ def _curvatures(design: Design, jitter: float) -> Floats:
     throw = jitter / math.sqrt(frame.size) * frame.level_lengths / _USELESS
     levels = np.maximum(design.levels.means * frame.level_lengths**2, throw)
     return np.append(levels, np.ones(frame.size - frame.level_count))
-
-
-def _has_outliers(residuals: Spread) -> bool:
-    return bool(1 - residuals.below(_OUTLYING * residuals.median) > 2 * SEEN * residuals.noise)
 
 
 def _is_noise(signal: Floats) -> bool:

@@ -169,7 +169,7 @@ def test_no_sensitivity_is_far_larger_than_it_need_be():
             / query.sensitivity
         )
 
-    for alike in zip(*map(make_queries, (4, 8, 0)), strict=True):
+    for alike in zip(*map(make_queries, range(12)), strict=True):
         assert any(reach(query) > 0.6 for query in alike), alike[0]
 
 
