@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from dprobgd.parts import Parts
 from dprobgd.threads import limit_threads, private_arithmetic
@@ -34,7 +34,7 @@ def _add(*totals: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class OnDask(Generic[T_co]):
+class OnDask(Parts[T_co]):
     """A `Delayed` for each part. They run on the current client, or else on Dask's threads.
 
     A task only ever returns exact totals, so running one again changes nothing.
