@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
 
-from dprobgd.parts import Parts
+from dprobgd.parts import Parts, with_place
 from dprobgd.threads import limit_threads, private_arithmetic
 
 T = TypeVar("T")
@@ -69,6 +69,11 @@ class OnDask(Parts[T_co]):
             tasks = [dask.delayed(_add)(*tasks[start : start + _FAN_IN]) for start in starts]
         total: U = tasks[0].compute()
         return total
+
+    def numbered(self) -> Parts[tuple[int, T_co]]:
+        import dask
+
+        return OnDask([dask.delayed(with_place)(*pair) for pair in enumerate(self.tasks)])
 
     def kept(self) -> Parts[T_co]:
         import dask

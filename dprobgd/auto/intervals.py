@@ -125,7 +125,7 @@ def _scatter_root(
     """A root of M. Its noise is shrunk toward a multiple of the Hessian, as with equal variances."""
     hessian, score, sizes = solution.hessian, solution.equations.score, solution.equations.sizes
     size = hessian.frame.size
-    usual = solution.units * float(sizes.shares @ np.minimum(sizes.middles, score.clip) ** 2) / size
+    usual = solution.scatter
     shape_root = _shape_root(hessian)
 
     # The few largest scores set the noise, so they are clipped further if that loses less.

@@ -37,10 +37,14 @@ _MOMENT_NOISE, _USELESS_NOISE = 0.035, 0.12
 _MOMENT_SHARES = (0.001, 0.015)
 # A column is settled once its deviation is this part of the way to its window's far end.
 _FILLED = 0.22
+# With a mean square above this, nearly all values lie at or beyond the bounds, which are thus wrong.
+_OUTSIDE = 0.95
 # A window is centred if the mean is within this part of the way to its end.
 _CENTRED = 0.15
 # A new window reaches this many deviations. After _MOST_ZOOMS, bits are voted on.
 _REACH = 3.0
+# No window is so narrow that its parts would underflow.
+_NARROWEST = 1e-280
 _MOST_ZOOMS = 4
 # With this noise, as a share of the rows, the bits of a value that three quarters of them share are found.
 _BIT_NOISE = 0.14
@@ -87,6 +91,7 @@ class Search:
         self._voted: set[int] = set()
         self._modal: set[int] = set()
         self._scaled: set[int] = set()
+        self._searched: set[int] = set()
 
     def run(
         self, centres: dict[int, float], bounds: dict[int, Bounds], modal: set[int]
@@ -109,6 +114,7 @@ class Search:
         return self._found
 
     def _open(self, column: int, middle: float, half: float) -> None:
+        half = max(half, math.ulp(middle), _NARROWEST)
         self._windows[column] = middle, half
         # This stands if the budget allows no closer look. Values tend to fill half of a window.
         self._found[column] = Location(middle, half / 2)
@@ -143,6 +149,7 @@ class Search:
         centres, self._centres = self._centres, {}
         if not centres:
             return
+        self._searched.update(centres)
         most = _MOST_AT_ONCE * max(self.budget.left - self._floor, 0.0) / len(centres)
         threshold = self.budget.histogram_noise(most).threshold if most else math.inf
         if threshold > _FULLEST_BIN * self.usable:
@@ -201,6 +208,9 @@ class Search:
             mean = float(np.clip(mean, -1, 1))
             shown, spread = self._spread(mean, square, size, noise)
             centre, deviation = middle + mean * half, spread * half
+            if square + noise > _OUTSIDE and spread > _TWO_VALUED and column not in self._searched:
+                self._centres[column] = middle
+                continue
             if column in self._modal and spread < _TWO_VALUED:
                 # Its other values may lie anywhere. Only a tail that is seen can give it a scale.
                 self._found[column] = Location(centre, deviation, centre, density=0.0)
@@ -219,7 +229,7 @@ class Search:
             else:
                 self._zooms[column] += 1
                 reach = _REACH * deviation
-                self._windows[column] = centre, max(reach, math.ulp(centre))
+                self._windows[column] = centre, max(reach, math.ulp(centre), _NARROWEST)
 
     def _spread(self, mean: float, square: float, size: float, noise: float) -> tuple[bool, float]:
         """Whether the values are seen to vary in their window, and their deviation or a bit more."""

@@ -72,6 +72,13 @@ class Solution:
     faint_terms: Ints
     has_wild_rows: bool
 
+    @property
+    def scatter(self) -> float:
+        """The sampling variance of a coordinate of the summed scores, by their sizes alone."""
+        sizes, score = self.equations.sizes, self.equations.score
+        squares = np.minimum(sizes.middles, score.clip) ** 2
+        return self.units * float(sizes.shares @ squares) / score.frame.size
+
 
 @dataclass
 class _Targets:

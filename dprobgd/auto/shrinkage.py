@@ -12,7 +12,8 @@ from dprobgd.auto.whiten import Whitened
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import ExcessLoss
 
-# Shrinking is worth its bias once noise adds this part of the label's variance to a prediction's.
+# Shrinking is worth its bias once noise adds this part of the label's variance to a prediction's,
+# and exceeds the sampling error.
 _WORTHWHILE = 0.002
 # Short of that, the prior is this many times wider, and at least as wide as the label. It then only
 # removes the large opposing slopes that noise gives to collinear columns.
@@ -45,7 +46,7 @@ def shrink(
     noise, in_predictions = _noise_factor(solution, white)
     posterior = Posterior(noise, deviations)
     prior = _PRIOR * posterior.likeliest_prior(fitted)
-    if in_predictions < _WORTHWHILE * label_spread**2:
+    if in_predictions < _WORTHWHILE * label_spread**2 or solution.deviation**2 < solution.scatter:
         prior = max(_WIDER**2 * prior, label_spread**2)
     kept = fitted - posterior.shift(fitted, prior)
     # A rare term that the Hessian does not show has no estimate. Rows without it stay as they are.

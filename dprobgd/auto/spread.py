@@ -214,6 +214,8 @@ def _with_fitted_tail(
     chances = np.exp(log_chances - log_chances.max())
     fit = np.maximum(np.tensordot(chances / chances.sum(), fits, 2), 1e-200).reshape(-1, parts)
     totals = np.clip(fit.sum(axis=1), 0, np.maximum(seen, 0) + 2 * noise)
+    # With little noise, an empty bin is seen to be so: this is the likelihood of one row against none.
+    totals *= np.exp(np.minimum(seen - 1 / 2, 0) / noise**2)
     totals = np.where(seen > _CLEAR * noise, seen, totals)
     tail = fit * (totals / fit.sum(axis=1))[:, None]
     return np.append(np.repeat(body[:start] / parts, parts), tail)

@@ -21,11 +21,12 @@ class Budget:
     """
 
     def __init__(self, curator: Curator, share: float = 1.0) -> None:
-        """`share` is the part of the ledger's (ε, δ) that is this budget's to spend."""
+        """`share` is the part of the ledger's (ε, δ) that may be spent, what it already holds included."""
         self.curator = curator
         ledger = curator.ledger
         self._threshold_delta = share * _FOR_THRESHOLDS * ledger.delta
-        self.mu = math.sqrt(share) * gaussian_mu(
+        # The margin leaves room for the last charge of `close`, however little is left by then.
+        self.mu = math.sqrt(share * ROUNDING_MARGIN) * gaussian_mu(
             ledger.epsilon, (1 - _FOR_THRESHOLDS) * ledger.delta
         )
 

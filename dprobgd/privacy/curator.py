@@ -173,7 +173,7 @@ class Curator:
             if not bins:
                 return {}
             exact = np.array([counts[key] for key in bins], dtype=np.float64)
-            noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale, sensitivity).tolist()
+            noisy = getattr(self._noise, noise.mechanism)(exact, noise.scale, None).tolist()
             return {
                 k: count for k, count in zip(bins, noisy, strict=True) if count > noise.threshold
             }

@@ -21,10 +21,13 @@ _DRAWS = 500
 
 
 class Noise(Protocol):
-    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
-        """The vector `values`, of this L2 `sensitivity`, plus normal noise of deviation `scale`."""
+    def gaussian(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
+        """The vector `values`, of this L2 `sensitivity`, plus normal noise of deviation `scale`.
 
-    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+        With no sensitivity the values are whole numbers, and how many there are is private.
+        """
+
+    def laplace(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         """The vector `values` plus independent Laplace noise."""
 
     def choice(self, log_weights: Floats) -> int:
@@ -39,10 +42,10 @@ class SeededNoise:
     def __init__(self, generator: np.random.Generator) -> None:
         self._generator = generator
 
-    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+    def gaussian(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         return values + self._generator.normal(0.0, scale, len(values))
 
-    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+    def laplace(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         return values + self._generator.laplace(0.0, scale, len(values))
 
     def choice(self, log_weights: Floats) -> int:
@@ -65,12 +68,14 @@ def _opendp() -> tuple[Any, Any]:
     return opendp, opendp.domains.vector_domain(opendp.domains.atom_domain(T=float, nan=False))
 
 
-def lattice_step(size: int, scale: float, sensitivity: float) -> float:
+def lattice_step(size: int, scale: float, sensitivity: float | None) -> float:
     """A power of two, so that dividing by it is exact.
 
     Rounding moves each entry by half a step, so two vectors end up at most √size steps further apart.
+    Whole numbers need no rounding. Their step ignores the size, since the output shows the step.
     """
-    coarsest = min(ROUNDING_COST * sensitivity / math.sqrt(size), scale / _STEPS_PER_DEVIATION)
+    harmless = 1.0 if sensitivity is None else ROUNDING_COST * sensitivity / math.sqrt(size)
+    coarsest = min(harmless, scale / _STEPS_PER_DEVIATION)
     return math.ldexp(1.0, math.frexp(coarsest)[1] - 1)
 
 
@@ -81,7 +86,7 @@ class SecureNoise:
     bring back the attacks on the low bits that it prevents.
     """
 
-    def gaussian(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+    def gaussian(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         """Integer noise on a lattice, which OpenDP draws several times faster than floats."""
         dp, _ = _opendp()
         step = lattice_step(len(values), scale, sensitivity)
@@ -96,7 +101,7 @@ class SecureNoise:
         )
         return np.concatenate(parts).astype(np.float64) * step
 
-    def laplace(self, values: Floats, scale: float, sensitivity: float) -> Floats:
+    def laplace(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         dp, vectors = _opendp()
         add = dp.measurements.make_laplace(vectors, dp.metrics.l1_distance(T=float), scale)
         return np.array(add(values.tolist()), dtype=np.float64)

@@ -179,6 +179,7 @@ class Framed:
         linear = form.linear + np.append(form.squares, -on_numbers @ offsets**2)
         linear[:count] = form.linear[:count] - 2 * on_numbers * offsets
         linear[-1] += _CANCELLATION * (form.linear[-1] + on_numbers @ offsets**2)
+        linear[-1] += form.rounding * (1 + offsets @ offsets)
         if on_numbers.any():
             squares += np.dot(on_numbers / self._scales**2, np.square(self._x))
         squares += self.apply(linear)

@@ -8,10 +8,13 @@ import numpy as np
 
 from dprobgd.arrays import Floats, Ints
 
+# A length is at least this part of the terms that make it up: some 1e9 times their rounding error.
+_ROUNDING = 3e-7
+
 
 @dataclass(frozen=True)
 class SquaredLength:
-    """‖z‖² = ‖dense · s‖² + squares · s² + linear · s.
+    """‖z‖² = ‖dense · s‖² + squares · s² + linear · s, plus `rounding` times what a sum in it may cancel.
 
     Coordinates that follow a single term need no matrix product, and in many frames most do.
     """
@@ -19,6 +22,7 @@ class SquaredLength:
     dense: Floats
     squares: Floats
     linear: Floats
+    rounding: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,12 @@ class Frame:
         is_simple = np.count_nonzero(self.matrix[:, :-1], axis=1) <= 1
         simple, constants = self.matrix[is_simple, :-1], self.matrix[is_simple, -1]
         linear = np.append(2 * constants @ simple, constants @ constants)
-        return SquaredLength(self.matrix[~is_simple], np.sum(simple**2, axis=0), linear)
+        squares, rounding = np.sum(simple**2, axis=0), 0.0
+        if not self.level_count:
+            # Without the constant, z is 0 at the origin, where s is not. What is computed there is
+            # rounding error, and a row's weight must not be set from that.
+            rounding = _ROUNDING**2 * float(np.sum(self.matrix**2))
+        return SquaredLength(self.matrix[~is_simple], squares + rounding, linear, rounding)
 
     @cached_property
     def stretch(self) -> float:

@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from dprobgd.arrays import Floats
 from dprobgd.parts import Parts
@@ -39,6 +39,10 @@ class PartitionedRows:
     def sample(self, one_in: int, seed: int) -> "PartitionedRows":
         is_small = self._sizes[1] / one_in <= _KEPT_VALUES
         # A sample that is kept must not hold on to the rows that it came from.
-        pick = operator.methodcaller("sample", one_in, seed, copy=is_small and len(self.parts) > 1)
-        parts = self._read.map(pick)
+        copy = is_small and len(self.parts) > 1
+        parts = self._read.numbered().map(partial(_sample, one_in, seed, copy))
         return PartitionedRows(parts.kept() if is_small else parts)
+
+
+def _sample(one_in: int, seed: int, copy: bool, numbered: tuple[int, Rows]) -> Rows:
+    return numbered[1].sample(one_in, seed, part=numbered[0], copy=copy)

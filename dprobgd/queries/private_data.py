@@ -57,6 +57,6 @@ class PrivateData:
         """Fewer rows, for speed. The ledger takes no credit for the sampling."""
         seed = int(self.budget.curator.rng.integers(2**63))
         sample = PrivateData(self._source.sample(one_in, seed), self.budget, self.units / one_in)
-        # A sample of persons has only about the expected number.
+        # A sample has only about the expected number.
         sample.usable, sample.doubt = self.usable, math.hypot(self.doubt, sample.usable_units**-0.5)
         return sample

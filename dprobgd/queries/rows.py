@@ -159,15 +159,17 @@ class Rows:
         total: Floats = reduce(operator.add, map_blocks(run, blocks, -(-blocks // _RUNS)))
         return total
 
-    def sample(self, one_in: int, seed: int, *, copy: bool = False) -> "Rows":
-        rng, count = np.random.default_rng(seed), len(self.complete)
+    def sample(self, one_in: int, seed: int, *, part: int = 0, copy: bool = False) -> "Rows":
+        """Each `part` of a table draws its rows apart from the others."""
+        count = len(self.complete)
         if self.persons is None:
-            starts = np.arange(0, count, one_in)
-            chosen = starts + rng.integers(one_in, size=len(starts))
-            chosen = chosen[chosen < count]
+            # Each row is drawn by itself, so the order of the rows does not bear on the sample.
+            rng = np.random.default_rng([seed, part])
+            size = rng.binomial(count, 1 / one_in)
+            chosen = np.sort(rng.choice(count, size, replace=False, shuffle=False))
         else:
             # The high bits, since the low ones pick a person's voting row.
-            chosen = np.flatnonzero((self.persons >> 32) % one_in == rng.integers(one_in))
+            chosen = np.flatnonzero((self.persons >> 32) % one_in == seed % one_in)
 
         def picked(column: Any) -> Any:
             lazy = _Picked(column, chosen)

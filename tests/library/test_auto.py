@@ -366,6 +366,12 @@ def test_a_column_that_is_mostly_one_odd_value():
     np.testing.assert_allclose(model.coef_ / [*W, 0.02], 1, atol=0.08)
 
 
+def test_bounds_too_narrow_to_compute_with(quiet):
+    X, y = line(N)
+    X[0, 0] = 0.0
+    np.testing.assert_allclose(fit(X, y, bounds={0: (0, 5e-324)}).coef_[1:], W[1:], atol=0.05)
+
+
 def test_most_rows_missing():
     X, y = line(10 * N)
     y[N // 2 :] = np.nan

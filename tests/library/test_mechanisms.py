@@ -34,6 +34,15 @@ def test_rounding_to_the_lattice_stays_within_what_is_charged_for_it(size, scale
     assert np.linalg.norm(rounded) * step <= sensitivity * (1 + ROUNDING_COST)
 
 
+def test_a_histograms_lattice_does_not_show_how_many_bins_were_dropped():
+    noise = Curator(1, 1e-6).accountant("exact").histogram(400)
+    for lone in (0, 1, 5000):
+        counts = dict.fromkeys(range(13), 50_000) | dict.fromkeys(range(-lone, 0), 1)
+        released = np.array([*Curator(1, 1e-6).histogram("h", counts, noise).values()])
+        assert len(released) == 13
+        assert not np.any(released % lattice_step(1, noise.scale, None))
+
+
 def test_secure_noise_keeps_large_totals_and_ignores_their_low_bits():
     noisy = SecureNoise().gaussian(np.array([1e10 + 0.1, -3.3, 1e-300]), 5.0, 1.0)
     np.testing.assert_allclose(noisy, [1e10, -3.3, 0], atol=50)

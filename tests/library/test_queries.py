@@ -12,9 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dprobgd.queries
+from dprobgd.parts import InMemory
 from dprobgd.queries import block, columns, moments, rows, scores, totals
 from dprobgd.queries.frame import Frame
 from dprobgd.queries.influence import Hampel
+from dprobgd.queries.partitioned import PartitionedRows
 from dprobgd.queries.query import Grid, pack, unpack
 from dprobgd.queries.rows import Codes, Rows
 
@@ -133,6 +135,38 @@ def test_replacing_a_unit_moves_no_total_by_more_than_its_sensitivity(
         before, after = (each.total(query) for each in tables)
         assert before.shape == after.shape, query
         assert np.linalg.norm(before - after) <= query.sensitivity * (1 + 1e-7), query
+
+
+@pytest.mark.parametrize("offset", [0.3, 1e3, 1e12])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_row_at_the_origin_of_a_line_through_it(offset, seed):
+    """Its z is zero only by cancellation, and its label may be huge."""
+    rng = np.random.default_rng(seed)
+    centres, mixing = offset * rng.normal(size=3), rng.normal(size=(4, 4))
+    normal = np.append(-centres, 1.0)
+    matrix = (mixing - np.outer(mixing @ normal, normal) / (normal @ normal))[:3]
+    frame = Frame(
+        np.arange(3), centres, np.ones(3), np.full(3, np.inf), 0, 1, 1, matrix, np.empty((0, 4))
+    )
+    score = scores.ClippedScore(frame, np.zeros(4), Hampel(), 5.0)
+    origin = Rows(np.zeros((1, 3)), np.array([1e30]), np.array([True]), weights=np.array([1e30]))
+    for query in (
+        score,
+        scores.TailPull(score, 1.0),
+        scores.ScoreScatter(score),
+        moments.SecondMoment(frame, 0, 3),
+    ):
+        assert np.linalg.norm(origin.total(query)) <= query.sensitivity / 2**0.5, query
+
+
+def test_each_row_is_sampled_by_itself():
+    part = Rows(np.zeros((8000, 1)), np.arange(8000.0), np.ones(8000, bool))
+    first, second = (
+        set(s.labels[:]) for s in PartitionedRows(InMemory([part] * 2)).sample(8, 0).parts.parts
+    )
+    assert 900 < len(first) < 1100
+    assert 80 < len(first & second) < 170
+    assert 80 < len(first & {row + 1 for row in first}) < 170
 
 
 def test_that_property_covers_every_query():
