@@ -6,21 +6,27 @@ from typing import TYPE_CHECKING, Any
 from dprobgd.errors import DataWarning, NoEstimateError, UtilityWarning
 
 if TYPE_CHECKING:
+    from dprobgd.analysis.comparison import compare
+    from dprobgd.analysis.interface import Analysis
     from dprobgd.analysis.model_file import load_model
     from dprobgd.auto.estimator import DPRobustRegressor
     from dprobgd.robgd.estimator import DPRobGD
 
 __all__ = [
+    "Analysis",
     "DPRobGD",
     "DPRobustRegressor",
     "DataWarning",
     "NoEstimateError",
     "UtilityWarning",
+    "compare",
     "load_model",
 ]
 
 # Imported on first use, so that `--help` does not wait for scikit-learn and numba.
 _HOMES = {
+    "Analysis": "dprobgd.analysis.interface",
+    "compare": "dprobgd.analysis.comparison",
     "DPRobGD": "dprobgd.robgd.estimator",
     "DPRobustRegressor": "dprobgd.auto.estimator",
     "load_model": "dprobgd.analysis.model_file",

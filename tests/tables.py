@@ -6,9 +6,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
+from dprobgd.analysis.dataset import Dataset, open_parts
 from dprobgd.analysis.exact import to_frame
-from dprobgd.analysis.fitting import FitOptions, fit_table
+from dprobgd.analysis.fitting import Fit
+from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.schema import Declared
+from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import names
 from dprobgd.reading.options import Format, ReadOptions
@@ -51,10 +54,35 @@ def read_exactly(path, na=(), only=None, **given):
 def fit(path, target="y", epsilon=5, seed=0, **settings):
     """The model, and the notes for the holder."""
     options = FitOptions(target, **settings)
-    table = read_table(path, options.reading)
-    notes = list(table.notes)
-    return fit_table(table, options, Curator(epsilon, 1e-6, seed), notes), " ".join(notes)
+    dataset = Dataset.of(open_parts(path, options.reading), options.person)
+    notes = list(dataset.notes)
+    return Fit(dataset, options).run(Budget(Curator(epsilon, 1e-6, seed)), notes), " ".join(notes)
 
 
 def slopes(model):
     return dict(zip(model.feature_names_, model.coef_, strict=True))
+
+
+def panel(persons=1500, seed=0):
+    """One to five years of each person, whose errors share a part. `cohort` has no effect."""
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(1, 6, persons)
+    who, rows = np.repeat(np.arange(persons), counts), counts.sum()
+    year = np.arange(rows) - (counts.cumsum() - counts)[who]
+    educ, female = rng.integers(8, 19, persons)[who], rng.integers(2, size=persons)[who]
+    region, exper = rng.integers(3, size=persons)[who], rng.integers(25, size=persons)[who] + year
+    errors = rng.normal(0, 0.3, persons)[who] + rng.normal(0, 0.2 + 0.1 * female)
+    mean = 1 + 0.08 * educ + 0.04 * exper - 0.0007 * exper**2 - 0.2 * female + 0.1 * region
+    return pd.DataFrame(
+        {
+            "id": who,
+            "year": 2001 + year,
+            "educ": educ,
+            "exper": exper,
+            "female": female,
+            "region": np.array(["north", "south", "west"])[region],
+            "cohort": rng.integers(1, 4, persons)[who],
+            "w": rng.uniform(0.5, 3, persons)[who].round(2),
+            "wage": np.exp(mean + errors).round(2),
+        }
+    )

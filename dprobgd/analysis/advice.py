@@ -1,17 +1,24 @@
 """Notes and errors for the holder of the data. They describe raw cells, and never reach a model."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from dprobgd.analysis import suspects
-from dprobgd.analysis.features import Values
+from dprobgd.analysis.dataset import Dataset
+from dprobgd.analysis.expressions import Cell
+from dprobgd.analysis.features import Feature, Values
+from dprobgd.analysis.options import FitOptions
+from dprobgd.analysis.plan import Plan, Prepared
 from dprobgd.analysis.schema import Declared
 from dprobgd.analysis.votes import UnknownMarkError
 from dprobgd.arrays import Ints, Mask
 from dprobgd.errors import InputError
+from dprobgd.parts import Parts
 from dprobgd.reading import cells, encodings
 from dprobgd.reading.column import NO_TEXT, Column
 from dprobgd.reading.table import Table
@@ -28,69 +35,77 @@ def example(words: Words, codes: Ints, rows: Mask) -> str:
     return repr(words.texts[int(np.argmax(np.bincount(codes[rows])))].as_py()[:40])
 
 
-def _cells_like(words: Words, codes: Ints, rows: Mask) -> str:
-    return f"{counted(np.count_nonzero(rows), 'cell')} such as {example(words, codes, rows)}"
+@dataclass(frozen=True)
+class Cells:
+    """A note on `count` cells, which can be added up over the parts of a table."""
+
+    before: str
+    count: int
+    example: str
+    after: str
+
+    @classmethod
+    def at(cls, before: str, column: Column, rows: Mask, after: str) -> "Cells":
+        assert column.codes is not None
+        return cls(before, int(rows.sum()), example(column.words, column.codes, rows), after)
+
+    def __str__(self) -> str:
+        return f"{self.before}{counted(self.count, 'cell')} such as {self.example}{self.after}"
 
 
-def _doubtful_cells(column: Column) -> str | None:
+def _added(notes: Iterable[Cells]) -> list[str]:
+    totals: dict[tuple[str, str], Cells] = {}
+    for note in notes:
+        first = totals.get(key := (note.before, note.after))
+        totals[key] = replace(first, count=first.count + note.count) if first else note
+    return list(map(str, totals.values()))
+
+
+def _doubtful_cells(column: Column, before: str, after: str = "") -> list[Cells]:
     """What to say if cells need a decimal mark to be read."""
     if column.mark:
         column = column.as_text
     rows = column.holds(column.words.clues == Clue.DOUBTFUL)
-    if column.codes is None or not rows.any():
-        return None
-    return (
-        f"{_cells_like(column.words, column.codes, rows)} could have a decimal mark or a thousands "
-        "separator; pass --decimal . or --decimal ,"
-    )
+    doubt = " could have a decimal mark or a thousands separator; pass --decimal . or --decimal ,"
+    return [Cells.at(before, column, rows, doubt + after)] if rows.any() else []
 
 
 def refuse_doubtful_cells(name: str, column: Column) -> None:
-    if doubt := _doubtful_cells(column):
-        raise InputError(f"column {name!r}: {doubt}")
+    if doubts := _doubtful_cells(column, f"column {name!r}: "):
+        raise InputError(str(doubts[0]))
+
+
+def _doubts(names: list[str], table: Table) -> list[Cells]:
+    return [note for n in names for note in _doubtful_cells(table.columns[n], f"column {n!r}: ")]
 
 
 @contextmanager
-def naming_doubtful_cells(table: Table) -> Iterator[None]:
+def naming_doubtful_cells(dataset: Dataset) -> Iterator[None]:
     """Give an `UnknownMarkError` its column and an example."""
     try:
         yield
     except UnknownMarkError as error:
-        for name in error.columns:
-            refuse_doubtful_cells(name, table.columns[name])
+        parts = dataset.parts.gather(partial(_doubts, error.columns))
+        if doubts := _added(note for part in parts for note in part):
+            raise InputError(doubts[0]) from None
         raise
 
 
-def on_numbers(column: Column, values: Values, na: tuple[str, ...]) -> Iterator[str]:
+def on_numbers(column: Column, values: Values, na: tuple[str, ...]) -> Iterator[Cells]:
     """Cells of a number column that were not plainly numbers."""
     name, words, codes = values.feature.column, column.words, column.codes
-    if values.feature.mark is None and (doubt := _doubtful_cells(column)):
-        yield f"{name!r}: {doubt}. They count as missing."
+    if values.feature.mark is None:
+        yield from _doubtful_cells(column, f"{name!r}: ", ". They count as missing.")
     if codes is None:
         return
     looks = words.looks(na)
     unread = np.isnan(words.numbers(values.feature.mark or ".", strict=values.feature.strict))
     if (strays := column.holds(unread & ~np.isin(looks, (Look.GAP, Look.NONE)))).any():
-        yield f"{name!r}: not a number, and so missing: {_cells_like(words, codes, strays)}."
+        yield Cells.at(f"{name!r}: not a number, and so missing: ", column, strays, ".")
     truths = column.holds(np.isin(looks, _TRUTHS))
     numbers = (codes == NO_TEXT) | column.holds(looks == Look.NUMBER)
     if 0 < np.count_nonzero(truths) < np.count_nonzero(numbers & ~np.isnan(values.array)):
-        yield f"{name!r}: read as 1 or 0: {_cells_like(words, codes, truths)}."
-
-
-def _on_category(column: Column, values: Values, declared: Declared) -> Iterator[str]:
-    feature, (words, _) = values.feature, column.spelled()
-    if words.has_undecoded:
-        page = feature.encoding or encodings.WESTERN
-        yield f"{feature.column!r} is read as {page}. If its levels look wrong, pass --encoding."
-    if levels := declared.levels.get(feature.column):
-        held = set(np.unique(values.array).tolist())
-        if absent := [level for place, level in enumerate(levels) if place not in held]:
-            some = ", ".join(repr(text[:40]) for text in words.texts[:5].to_pylist())
-            yield (
-                f"--levels: no cell of {feature.column!r} is {' or '.join(map(repr, absent[:5]))}; "
-                f"it has cells such as {some}."
-            )
+        yield Cells.at(f"{name!r}: read as 1 or 0: ", column, truths, ".")
 
 
 def _commas_are_odd(table: Table, declared: Declared) -> bool:
@@ -99,8 +114,10 @@ def _commas_are_odd(table: Table, declared: Declared) -> bool:
     return declared.format.decimal is None and (has_points or table.delimiter == ",")
 
 
-def _on_meaning(table: Table, numbers: list[Values], declared: Declared) -> Iterator[str]:
-    """Numbers that may be something else."""
+def _on_meaning(
+    table: Table, numbers: list[Values], declared: Declared, cure: str
+) -> Iterator[str]:
+    """Numbers that may be something else. `cure` makes a column a category."""
     holders: dict[float, list[str]] = {}
     for values in numbers:
         name, column = values.feature.column, table.columns[values.feature.column]
@@ -111,14 +128,14 @@ def _on_meaning(table: Table, numbers: list[Values], declared: Declared) -> Iter
         spelled = {cells.spell(value) for value in distinct.tolist()} if column.labels else set()
         if labelled := [pair for pair in column.labels.items() if pair[0] in spelled]:
             value, label = labelled[-1]
-            yield f"{name!r}: {value} is labelled {label!r} but read as a number. See --na and --category."
+            yield f"{name!r}: {value} is labelled {label!r} but read as a number. See --na, or {cure}."
         elif name in declared.numbers:
             continue
         elif column.padded or suspects.are_codes(name, distinct, counts):
             example = column.padded or cells.spell(float(distinct[-1]))
-            yield f"{name!r} gets one slope, but {example} looks like a code. If so, pass --category."
+            yield f"{name!r} gets one slope, but {example} looks like a code. If so, {cure}."
         elif (column.clues == Clue.COMMA).any() and _commas_are_odd(table, declared):
-            yield f"{name!r} is read with decimal commas. If 1,2 means two answers, pass --category."
+            yield f"{name!r} is read with decimal commas. If 1,2 means two answers, {cure}."
         elif suspects.are_serial_dates(name, distinct):
             yield f"{name!r} may hold a spreadsheet's serial dates. Its slope is then per day."
     for code, columns in holders.items():
@@ -127,48 +144,121 @@ def _on_meaning(table: Table, numbers: list[Values], declared: Declared) -> Iter
         yield f"Many cells of {listed} are {text}. If that means missing, pass --na={text}."
 
 
-def _on_gaps(columns: list[Values], complete: Mask) -> Iterator[str]:
-    if lost := len(complete) - np.count_nonzero(complete):
-        gaps = Counter(
-            {
-                v.feature.column: np.count_nonzero(~v.present)
-                for v in columns
-                if v.present is not None
-            }
-        )
+@dataclass
+class _Findings:
+    """What one part shows.
+
+    Attributes:
+        guesses: Notes that rest on a sample, so that those of one part serve for all.
+        held, seen: For each category, the places of the levels that occur, and a few of its cells.
+    """
+
+    rows: int
+    complete: int
+    labelled: int
+    zeros: int
+    gaps: dict[str, int]
+    unusable: dict[str, int]
+    cells: list[Cells]
+    guesses: list[str]
+    held: dict[Feature, set[int]]
+    seen: dict[Feature, list[str]]
+    undecoded: set[Feature]
+
+
+def _find(declared: Declared, named: set[Feature], cure: str, part: Prepared) -> _Findings:
+    table, labels = part.table, np.asarray(part.rows.labels)
+    numbers = [values for values in part.columns if values.feature.levels is None]
+    categories = [values for values in part.columns if values.feature.levels is not None]
+    words = {v.feature: table.columns[v.feature.column].spelled()[0] for v in categories}
+    return _Findings(
+        rows=table.rows,
+        complete=int(np.count_nonzero(part.rows.complete)),
+        labelled=table.rows - int(np.count_nonzero(np.isnan(labels))),
+        zeros=int(np.count_nonzero(labels == 0)),
+        gaps={
+            values.feature.column: int(np.count_nonzero(~values.present))
+            for values in part.columns
+            if values.present is not None
+        },
+        unusable=part.unusable,
+        cells=[
+            note
+            for values in numbers
+            for note in on_numbers(table.columns[values.feature.column], values, declared.na)
+        ],
+        guesses=list(_on_meaning(table, numbers, declared, cure)),
+        held={v.feature: {*np.unique(v.array).tolist()} for v in categories if v.feature in named},
+        seen={f: [text[:40] for text in words[f].texts[:5].to_pylist()] for f in named},
+        undecoded={feature for feature in words if words[feature].has_undecoded},
+    )
+
+
+def _on_levels(parts: list[_Findings], declared: Declared) -> Iterator[str]:
+    for feature in sorted({f for part in parts for f in part.undecoded}, key=lambda f: f.column):
+        page = feature.encoding or encodings.WESTERN
+        yield f"{feature.column!r} is read as {page}. If its levels look wrong, pass --encoding."
+    for feature in parts[0].held:
+        held = {place for part in parts for place in part.held[feature]}
+        if absent := [level for at, level in enumerate(feature.levels or ()) if at not in held]:
+            some = list(dict.fromkeys(text for part in parts for text in part.seen[feature]))
+            yield (
+                f"{'--levels: no' if feature.column in declared.levels else 'No'} cell of "
+                f"{feature.column!r} is {' or '.join(map(repr, absent[:5]))}; "
+                f"it has cells such as {', '.join(map(repr, some[:5]))}."
+            )
+
+
+def _on_lost_rows(parts: list[_Findings], rows: int) -> Iterator[str]:
+    gaps, unusable = Counter[str](), Counter[str]()
+    for part in parts:
+        gaps.update(part.gaps)
+        unusable.update(part.unusable)
+    if lost := rows - sum(part.complete for part in parts) - unusable.total():
         worst = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.most_common(3) if count)
-        yield f"{lost:,} of {len(complete):,} rows have a missing cell and count for nothing ({worst})."
+        yield f"{lost:,} of {rows:,} rows have a missing cell and count for nothing ({worst})."
+    for cause, count in (+unusable).items():
+        yield f"In {count:,} of {rows:,} rows {cause}, and they count for nothing."
+    if sum(part.labelled for part in parts) < rows / 2:
+        yield "Most rows have no target. Deleting empty rows from the file gives a better fit."
 
 
 def on_fit(
-    table: Table,
-    label: Values,
-    columns: list[Values],
-    complete: Mask,
-    declared: Declared,
-    contamination: float,
+    prepared: Parts[Prepared], plan: Plan, declared: Declared, options: FitOptions
 ) -> Iterator[str]:
-    numbers = [values for values in (*columns, label) if values.feature.levels is None]
-    for values in (*columns, label):
-        column = table.columns[values.feature.column]
-        if values.feature.levels is None:
-            yield from on_numbers(column, values, declared.na)
-        else:
-            yield from _on_category(column, values, declared)
-    yield from _on_gaps([*columns, label], complete)
-    if label.present is not None and np.count_nonzero(label.present) < table.rows / 2:
-        yield "Most rows have no target. Deleting empty rows from the file gives a better fit."
-    yield from _on_meaning(table, numbers, declared)
-    if contamination and np.count_nonzero(label.array == 0) > table.rows / 2:
+    design, features = plan.design, (*plan.design.features, *plan.target_features)
+    # Only a column that is a factor by itself could have been meant as a category.
+    bare = {
+        features[n.place].column for g in design.groups for n in g.numbers if isinstance(n, Cell)
+    }
+    others = {f.column for f in (*features, plan.weights) if f} - bare
+    declared = replace(declared, numbers=declared.numbers | others)
+    named = {f for f in features if f.levels and (options.formula or f.column in declared.levels)}
+    cure = "write it in C()" if options.formula else "pass --category"
+    parts = prepared.gather(partial(_find, declared, named, cure))
+    rows = sum(part.rows for part in parts)
+    yield from _added(note for part in parts for note in part.cells)
+    yield from _on_levels(parts, declared)
+    yield from _on_lost_rows(parts, rows)
+    yield from max(parts, key=lambda part: part.rows).guesses
+    if options.contamination and sum(part.zeros for part in parts) > rows / 2:
         yield "The target is mostly 0. Unless the other values are errors, pass --contamination 0."
 
 
-def name_other_cause(table: Table, target: str, declared: Declared) -> None:
+def _looks(names: list[str], na: tuple[str, ...], table: Table) -> Ints:
+    columns = [table.columns[name] for name in names]
+    return np.array([np.bincount(c.looks(na, c.mark), minlength=len(Look)) for c in columns])
+
+
+def name_other_cause(
+    dataset: Dataset, targets: Collection[str], numbers: Collection[str], na: tuple[str, ...]
+) -> None:
     """After a fit has failed, name a cause that more rows would not cure, if there is one."""
-    for name, column in table.columns.items():
-        looks = np.bincount(column.looks(declared.na, column.mark), minlength=len(Look))
-        if name in declared.numbers and looks[Look.WORD] + looks[Look.DATE] > table.rows / 3:
-            role = "the target" if name == target else "column"
+    names = [name for name in dataset.outline.columns if name in numbers]
+    tallies = np.sum(dataset.parts.gather(partial(_looks, names, na)), axis=0)
+    for name, looks in zip(names, tallies, strict=True):
+        role = "the target" if name in targets else "column"
+        if looks[Look.WORD] + looks[Look.DATE] > looks.sum() / 3:
             raise InputError(f"{role} {name!r} holds text, not numbers")
-        if name == target and looks[Look.GAP] == table.rows:
-            raise InputError(f"the target {name!r} is empty")
+        if looks[Look.GAP] == looks.sum():
+            raise InputError(f"{role} {name!r} is empty")

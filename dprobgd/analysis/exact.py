@@ -1,13 +1,14 @@
 """A table as a data frame, for experiments on public data. Nothing here is private."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dprobgd.analysis import advice
+from dprobgd.analysis.dataset import Dataset, one_part
 from dprobgd.analysis.features import Feature
 from dprobgd.analysis.schema import Declared, Schema
-from dprobgd.arrays import Mask
 from dprobgd.errors import InputError
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
@@ -30,8 +31,9 @@ def to_frame(table: Table, declared: Declared | None = None) -> "pd.DataFrame":
 
     declared = declared or Declared()
     budget = Budget(Curator(_NO_PRIVACY, 1e-6, random_state=0))
-    with advice.naming_doubtful_cells(table):
-        outcomes = Schema(table, declared).settle(list(table.columns), budget, _filled_rows(table))
+    dataset = Dataset.of(one_part(_without_empty_rows(table)))
+    with advice.naming_doubtful_cells(dataset):
+        outcomes = Schema(dataset, declared).settle(list(table.columns), budget)
     frame = {}
     for feature in outcomes:
         if isinstance(feature, Feature):
@@ -42,11 +44,14 @@ def to_frame(table: Table, declared: Declared | None = None) -> "pd.DataFrame":
     return pd.DataFrame(frame)
 
 
-def _filled_rows(table: Table) -> Mask:
+def _without_empty_rows(table: Table) -> Table:
     filled = np.any([column.looks() != Look.GAP for column in table.columns.values()], axis=0)
     if not filled.any():
         raise InputError("every cell is empty")
-    return np.asarray(filled)
+    if not len(empty := np.flatnonzero(~filled)):
+        return table
+    columns = {name: column.without(empty) for name, column in table.columns.items()}
+    return replace(table, columns=columns, rows=table.rows - len(empty))
 
 
 def _texts(column: Column, na: tuple[str, ...]) -> "pd.Categorical":

@@ -94,12 +94,6 @@ class Values:
         width = len(self.feature.terms())
         return Codes(np.where((self.array > 0) & (self.array <= width), self.array, 0), width)
 
-    def predict(self, slopes: Floats) -> Floats:
-        """What the feature's terms add to each row's prediction."""
-        if self.feature.levels is None:
-            return np.asarray(slopes[0] * self.array)
-        return np.asarray(np.append(0.0, slopes)[self.terms_by_code().codes[:]])
-
 
 def complete_rows(columns: list[Values], rows: int) -> Mask:
     complete = np.ones(rows, np.bool_)
@@ -123,5 +117,5 @@ def check_width(terms: int) -> None:
     if terms > MOST_COEFFICIENTS:
         raise InputError(
             f"the model would have {terms:,} coefficients; the limit is {MOST_COEFFICIENTS:,}, so "
-            "choose fewer columns with --columns"
+            "choose fewer columns with --columns, or fewer terms in a formula"
         )

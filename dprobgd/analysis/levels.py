@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from dprobgd.analysis import tallies
+from dprobgd.analysis.electorate import Electorate
 from dprobgd.analysis.features import Feature
-from dprobgd.arrays import Mask
 from dprobgd.privacy.budget import Budget, share_for
 from dprobgd.reading import cells, encodings
-from dprobgd.reading.column import Column
 
 _MOST_OF_BUDGET = 0.25
 _MOST_LEVELS = 50
@@ -37,18 +33,16 @@ class Levels:
 
 
 class LevelFinder:
-    """For so many `categories` of a table of so many `rows`, of which `voters` count."""
+    """For so many `categories` of a table."""
 
-    def __init__(
-        self, budget: Budget, categories: int, rows: int, na: tuple[str, ...], voters: Mask | None
-    ) -> None:
-        self._budget, self._na, self._voters = budget, na, voters
+    def __init__(self, budget: Budget, categories: int, voters: Electorate) -> None:
+        self._budget, self._voters, rows = budget, voters, voters.outline.units
         most = _MOST_OF_BUDGET / categories
         # Enough to name any level with 1% of the rows, if that is affordable.
         self._share = share_for(budget.histogram_noise(1).threshold, rows / 150, most / 100, most)
 
-    def find(self, column: Column, undecoded_names: tuple[str, ...]) -> Levels:
-        tally = tallies.levels(column, self._na, self._voters)
+    def find(self, name: str) -> Levels:
+        tally, undecoded_names = self._voters.levels(name), self._voters.outline.undecoded_names
         noisy = self._budget.histogram("category levels", tally, self._share)
         released = sorted((k for k in noisy if noisy[k] >= _FEWEST_ROWS), key=lambda k: -noisy[k])
         # Guessed from released levels, so that no other cell has a say.
@@ -60,12 +54,19 @@ class LevelFinder:
             counts[level] = counts.get(level, 0.0) + noisy[raw]
         return Levels(counts, encoding)
 
-    def pooled(self, feature: Feature, column: Column) -> Feature:
+    def pooled(self, feature: Feature) -> Feature:
         """`feature`, with an indicator for the levels it does not name if they can be seen."""
-        is_other = feature.codes(column, self._na) == len(feature.levels or ())
-        others = np.count_nonzero(is_other if self._voters is None else is_other & self._voters)
-        share = self._share / 4
+        others, share = self._voters.unnamed(feature), self._share / 4
         noisy = float(self._budget.vector("category levels", others, 1.0, share))
         return replace(
             feature, pooled=noisy > max(4 * self._budget.multiplier(share), _FEWEST_ROWS)
         )
+
+
+def describe_levels(category: Feature) -> str:
+    if not category.levels or not category.terms():
+        return (
+            f"Dropped {category.column!r}: fewer than two of its levels are common enough to use."
+        )
+    rest = "are pooled as (other)" if category.pooled else "count as that one"
+    return f"{category.column!r} is measured from {category.levels[0]!r}; levels not named {rest}."

@@ -6,9 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from dprobgd.analysis.features import Feature, complete_rows
+from dprobgd.analysis.design import Design
+from dprobgd.analysis.features import Feature
 from dprobgd.analysis.new_rows import read_features
 from dprobgd.arrays import Floats
 from dprobgd.auto.result import Result
@@ -28,7 +27,8 @@ class TableModel:
     """What `dprobgd fit` makes and `load_model` returns. It holds no raw data.
 
     `parameters` are those with which `DPRobustRegressor` would fit the features. `format` is what
-    the user said of the file.
+    the user said of the file. `share` is the model's part of the budget that `budget_id` names.
+    The fields with defaults are absent from what earlier versions stored.
     """
 
     target: str
@@ -37,6 +37,15 @@ class TableModel:
     parameters: dict[str, Any]
     result: Result
     format: Format = Format()
+    formula: str | None = None
+    person: str | None = None
+    weights: str | None = None
+    share: float = 1.0
+    budget_id: str | None = None
+
+    @property
+    def design(self) -> Design:
+        return Design.of_columns(self.features, bool(self.parameters["fit_intercept"]))
 
     @property
     def feature_names_(self) -> list[str]:
@@ -95,12 +104,8 @@ class TableModel:
         self, table: Table, notes: list[str], na: tuple[str, ...] = (), decimal: str | None = None
     ) -> Floats:
         """`na` and `decimal` are what the user says of this table. `notes` are added to."""
+        design = self.design
         columns = read_features(
-            self.features, table, (*self.na, *na), decimal, self.format.encoding, notes
+            design, table, (*self.na, *na), decimal, self.format.encoding, notes
         )
-        predictions = np.where(complete_rows(columns, table.rows), self.intercept_, np.nan)
-        with np.errstate(all="ignore"):
-            ends = np.cumsum([len(feature.terms()) for feature in self.features])
-            for values, slopes in zip(columns, np.split(self.coef_, ends[:-1]), strict=True):
-                predictions += values.predict(slopes)
-        return predictions
+        return design.predict(columns, self.coef_, self.intercept_)

@@ -3,22 +3,27 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict
-from operator import index
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dprobgd.analysis.features import Feature, term_names
+from dprobgd.analysis.account import check_share
+from dprobgd.analysis.contrasts import design_of
+from dprobgd.analysis.design import Design
+from dprobgd.analysis.factors import Role
+from dprobgd.analysis.features import Feature
+from dprobgd.analysis.formula import parse
+from dprobgd.analysis.formula_model import FormulaModel
 from dprobgd.analysis.model import TableModel
+from dprobgd.arrays import Floats
 from dprobgd.auto.result import Result
 from dprobgd.errors import InputError
 from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport, Release
 from dprobgd.reading import encodings
 from dprobgd.reading.options import Format
-from dprobgd.text import is_delimiter
 
 FORMAT = "dprobgd-model"
 FORMAT_VERSION = 2
@@ -29,8 +34,12 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def _listed(array: Floats | None) -> Any:
+    return None if array is None else np.nan_to_num(array).tolist()
+
+
 def to_json(model: TableModel, alpha: float = 0.05) -> str:
-    result, privacy, intervals = model.result, model.privacy_, model.conf_int(alpha)
+    result, privacy, intervals = model.result, model.privacy_, model.result.conf_int(alpha)
     errors = zip(intervals.index, result.errors, strict=True)
     document = {
         "format": FORMAT,
@@ -45,7 +54,18 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
         "intervals": {name: [*map(_finite, ends)] for name, *ends in intervals.itertuples()},
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
+        "share": model.share,
+        "budget_id": model.budget_id,
         "rows": result.rows,
+        "unit": result.unit,
+        "formula": model.formula,
+        "person": model.person,
+        "weights": model.weights,
+        "rows_used": _finite(result.rows_used),
+        "r_squared": _finite(result.r_squared),
+        # These two serve only a formula's results, and a matrix would swell the file of a wide fit.
+        "noise_shares": _listed(result.noise_shares) if model.formula else None,
+        "correlations": _listed(result.correlations) if model.formula else None,
         "notes": result.notes,
         "dropped": result.dropped,
         "features": [asdict(feature) for feature in model.features],
@@ -58,20 +78,17 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
 
 
 def load_model(path: "str | PathLike[str]") -> TableModel:
-    """Read a model that `dprobgd fit --output` saved.
+    """Read a model that `dprobgd fit --output` or a model's `save` wrote.
 
     The result has `predict(frame_or_path)`, `coef_`, `feature_names_`, `intercept_`, `privacy_`,
-    `conf_int()` and `summary()`.
+    `conf_int()` and `summary()`. That of a formula also has all that `Analysis.ols` gives.
     """
     try:
         document = json.loads(Path(path).read_bytes())
         if document["format"] != FORMAT:
             raise ValueError("its format is another")
-        if (version := document["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path} has model format {version}, which needs a newer dprobgd")
-        return _from_document(_from_format_1(document) if version < 2 else document)
-    except InputError:
-        raise
+        if (version := document["format_version"]) <= FORMAT_VERSION:
+            return _from_document(_from_format_1(document) if version < 2 else document)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (
@@ -84,6 +101,7 @@ def load_model(path: "str | PathLike[str]") -> TableModel:
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not a dprobgd model: {cause}") from None
+    raise InputError(f"{path} has model format {version}, which needs a newer dprobgd")
 
 
 def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
@@ -107,7 +125,7 @@ def _mark(value: Any) -> Any:
     return _checked("a decimal mark", value, lambda mark: mark in (".", ","))
 
 
-def _feature(entry: dict[str, Any]) -> Feature:
+def feature_from(entry: dict[str, Any]) -> Feature:
     levels = _checked("levels", entry["levels"], lambda given: isinstance(given, list) and given)
     return Feature(
         column=str(entry["column"]),
@@ -120,23 +138,40 @@ def _feature(entry: dict[str, Any]) -> Feature:
     )
 
 
-def _format(entry: dict[str, Any]) -> Format:
-    return Format(
-        encoding=_encoding(entry["encoding"]),
-        delimiter=_checked("a delimiter", entry["delimiter"], is_delimiter),
-        decimal=_mark(entry["decimal"]),
-        header_line=_checked("a line", entry["header_line"], lambda line: index(line) >= 0),
-        header_rows=_checked("a count", entry["header_rows"], lambda rows: index(rows) >= 1),
-        sheet=_checked("a sheet", entry["sheet"], lambda name: isinstance(name, str)),
-    )
+def _text(document: dict[str, Any], key: str) -> Any:
+    return _checked(key, document.get(key), lambda given: isinstance(given, str))
+
+
+def _released(document: dict[str, Any], key: str) -> float:
+    return math.nan if document.get(key) is None else float(document[key])
+
+
+def _array(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
+    array = np.array(document[key], np.float64)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"its {key} do not fit its terms")
+    return array
+
+
+def _design(text: str, features: list[Feature]) -> Design:
+    formula = parse(text)
+    if len(features) != len(formula.needs) or any(
+        need.role is not Role.ANY and (need.role is Role.NUMBER) != (feature.levels is None)
+        for need, feature in zip(formula.needs, features, strict=True)
+    ):
+        raise ValueError("its features do not fit its formula")
+    return design_of(formula, features)
 
 
 def _from_document(document: dict[str, Any]) -> TableModel:
-    if not (features := list(map(_feature, document["features"]))):
+    if not (features := list(map(feature_from, document["features"]))):
         raise ValueError("it has no features")
-    terms = term_names(features)
-    parameters = dict(document["parameters"])
-    intercept = bool(parameters["fit_intercept"])
+    parameters, formula = dict(document["parameters"]), _text(document, "formula")
+    if formula is None:
+        design = Design.of_columns(features, bool(parameters["fit_intercept"]))
+    else:
+        design = _design(formula, features)
+    terms, intercept, person = design.names, design.intercept, _text(document, "person")
     errors = [document["standard_errors"][name] for name in terms + ["(intercept)"] * intercept]
     result = Result(
         names=terms,
@@ -153,10 +188,30 @@ def _from_document(document: dict[str, Any]) -> TableModel:
             bool(document["seeded"]),
         ),
         contamination=float(parameters["contamination"]),
+        unit="rows" if person is None else "persons",
+        rows_used=_released(document, "rows_used"),
+        r_squared=_released(document, "r_squared"),
     )
+    if formula is not None:
+        size = len(errors)
+        result = replace(
+            result,
+            noise_shares=_array(document, "noise_shares", (size,)),
+            correlations=_array(document, "correlations", (size, size)),
+        )
     if not np.isfinite([*result.slopes, result.intercept]).all():
         raise ValueError("a coefficient is not finite")
     na = tuple(map(str, document["na"]))
-    return TableModel(
-        str(document["target"]), features, na, parameters, result, _format(document["reading"])
+    return (TableModel if formula is None else FormulaModel)(
+        str(document["target"]),
+        features,
+        na,
+        parameters,
+        result,
+        Format.checked(document["reading"]),
+        formula=formula,
+        person=person,
+        weights=_text(document, "weights"),
+        share=check_share("share", document.get("share", 1.0)),
+        budget_id=_text(document, "budget_id"),
     )

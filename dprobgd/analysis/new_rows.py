@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dprobgd.analysis import advice
+from dprobgd.analysis.design import Design
 from dprobgd.analysis.features import GAP, Feature, Values
 from dprobgd.reading import encodings, names
 from dprobgd.reading.column import Column
@@ -22,7 +23,7 @@ _LOST_IN_PANDAS = ("NA", "N/A", "n/a", "None", "NULL", "null")
 
 
 def read_features(
-    features: list[Feature],
+    design: Design,
     table: Table,
     na: tuple[str, ...],
     decimal: str | None,
@@ -30,18 +31,21 @@ def read_features(
     notes: list[str],
 ) -> list[Values]:
     """`decimal` is declared for this table, and `encoding` was for the model's. `notes` are added to."""
+    features, categories = design.features, design.categories
     columns = {f.column: table.columns[names.find(f.column, table.columns)] for f in features}
     numbers = [feature for feature in features if feature.levels is None]
     marked = _with_marks(numbers, columns, table.delimiter, decimal)
-    found = []
+    found, remarks = [], list[str]()
     for feature in features:
         column = columns[feature.column]
         if feature.levels is None:
             found.append(marked[feature.column].read(column, na))
-            notes += advice.on_numbers(column, found[-1], na)
+            remarks += map(str, advice.on_numbers(column, found[-1], na))
         else:
             found.append(_with_encoding(feature, column, encoding).read(column, na))
-            notes += _on_levels(column, found[-1], table)
+            if feature in categories:
+                remarks += _on_levels(column, found[-1], table)
+    notes += dict.fromkeys(remarks)
     return found
 
 

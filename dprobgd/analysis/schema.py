@@ -4,17 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dprobgd.analysis import votes
+from dprobgd.analysis.dataset import Dataset
+from dprobgd.analysis.electorate import Electorate
 from dprobgd.analysis.features import Feature, LeftOut
+from dprobgd.analysis.known import Category, Known
 from dprobgd.analysis.levels import LevelFinder
 from dprobgd.analysis.poll import Poll
 from dprobgd.analysis.votes import Kind, Vote
-from dprobgd.arrays import Mask
 from dprobgd.errors import NoEstimateError
 from dprobgd.privacy.budget import Budget
 from dprobgd.reading import cells, encodings
 from dprobgd.reading.columnar import DATES
 from dprobgd.reading.options import Format
-from dprobgd.reading.table import Table
 
 ID_REASONS = {
     Kind.NUMBER: "looks like an ID, counting the rows",
@@ -34,6 +35,7 @@ class Declared:
     numbers: frozenset[str] = frozenset()
     categories: frozenset[str] = frozenset()
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     kept: frozenset[str] = frozenset()
     na: tuple[str, ...] = ()
     format: Format = Format()
@@ -43,113 +45,130 @@ class Declared:
 
 
 class Schema:
-    """What is settled about the columns of `table`. A column is paid for once, when first wanted.
+    """Settles columns into `known`. A column is paid for once, when it is first wanted."""
 
-    `voters` marks the rows that may vote; None stands for all. Whether a row is one must depend on
-    that row alone.
-
-    Attributes:
-        marks, settled: By column. Both are safe to publish.
-    """
-
-    def __init__(self, table: Table, declared: Declared) -> None:
-        self._table, self._declared = table, declared
-        self.marks: dict[str, str | None] = {}
-        self.settled: dict[str, Feature | LeftOut] = {}
+    def __init__(self, dataset: Dataset, declared: Declared, known: Known | None = None) -> None:
+        self._dataset, self._outline, self.declared = dataset, dataset.outline, declared
+        self.known = known or Known()
 
     def number(self, name: str) -> Feature:
         """A column as numbers, whatever it holds. Its mark must be settled."""
-        return Feature(
-            name, mark=self.marks[name], strict=self._declared.format.decimal is not None
-        )
+        strict = self.declared.format.decimal is not None
+        return Feature(name, mark=self.known.marks[name], strict=strict)
+
+    def with_levels(
+        self, name: str, levels: tuple[str, ...], encoding: str | None = None
+    ) -> Feature:
+        """A column as a category with these levels, at no cost."""
+        keys, outline = set(map(cells.value_key, levels)), self._outline
+        labels = [
+            pair for pair in outline.labels[name].items() if keys & {*map(cells.value_key, pair)}
+        ]
+        encoding = encoding or encodings.code_page(outline.undecoded_names)
+        return Feature(name, levels, encoding=encoding, labels=tuple(labels))
 
     def settle_marks(
-        self, names: Sequence[str], budget: Budget, voters: Mask | None = None
+        self, names: Sequence[str], budget: Budget, required: Feature | None = None
     ) -> None:
-        table, declared = self._table, self._declared
-        columns = {
-            name: table.columns[name]
-            for name in names
-            if name not in self.marks and not declared.is_category(name)
-        }
-        if declared.format.decimal or not columns:
-            self.marks |= dict.fromkeys(columns, declared.format.decimal)
+        marks, declared = self.known.marks, self.declared
+        new = [name for name in dict.fromkeys(names) if name not in marks]
+        if declared.format.decimal or not new:
+            marks |= dict.fromkeys(new, declared.format.decimal)
             return
         # Where commas part the fields, few programs write them in numbers too.
-        default = "." if table.delimiter == "," else None
-        self.marks |= votes.vote_on_marks(_poll(budget, names), columns, default, voters)
+        default = "." if self._outline.delimiter == "," else None
+        voters = Electorate(self._dataset, declared.na, required)
+        marks |= votes.vote_on_marks(_poll(budget, names), voters, new, default)
 
     def settle(
-        self, names: Sequence[str], budget: Budget, voters: Mask | None = None
+        self,
+        names: Sequence[str],
+        budget: Budget,
+        required: Feature | None = None,
+        categories: Sequence[Category] = (),
     ) -> list[Feature | LeftOut]:
-        """Raises `NoEstimateError` if the voters are too few to be seen."""
-        self.settle_marks(names, budget, voters)
-        if new := [name for name in names if name not in self.settled]:
+        """What `names` are. `categories` are settled along with them, into `known.categories`.
+
+        Only rows with a value of `required` vote. Raises `NoEstimateError` if too few are seen.
+        """
+        settled, declared = self.known.kinds, self.declared
+        self.settle_marks([n for n in names if not declared.is_category(n)], budget, required)
+        voters, voted = Electorate(self._dataset, declared.na, required), {}
+        if new := [name for name in names if name not in settled]:
             poll = _poll(budget, new)
             voted = self._vote_on_kinds(new, poll, voters)
             self._leave_out_ids(voted, poll, voters)
-            self._find_levels(
-                [name for name in new if name not in self.settled], voted, budget, voters
-            )
-        return [self.settled[name] for name in names]
+        open_ = {name: (name, declared.levels.get(name)) for name in new if name not in settled}
+        mixed = {name: vote for name, vote in voted.items() if vote.kind is Kind.MIXED}
+        doubted = {key: mixed[name] for name, key in open_.items() if name in mixed}
+        numbers = self._find_levels([*open_.values(), *categories], doubted, budget, voters)
+        for name, key in open_.items():
+            settled[name] = self.number(name) if key in numbers else self.known.categories[key]
+        return [settled[name] for name in names]
 
-    def _vote_on_kinds(self, names: list[str], poll: Poll, voters: Mask | None) -> dict[str, Vote]:
-        table, declared, voted = self._table, self._declared, {}
+    def unfit(self, name: str, *, as_category: bool) -> str | None:
+        """What the file's own schema says against a column."""
+        reason = self._outline.unfit[name]
+        return None if reason == DATES and as_category else reason
+
+    def _vote_on_kinds(self, names: list[str], poll: Poll, voters: Electorate) -> dict[str, Vote]:
+        settled, declared, units = self.known.kinds, self.declared, self._outline.units
+        marks, voted = {}, {}
         for name in names:
-            column = table.columns[name]
-            if column.unfit and not (column.unfit == DATES and declared.is_category(name)):
-                self.settled[name] = LeftOut(name, column.unfit)
+            if reason := self.unfit(name, as_category=declared.is_category(name)):
+                settled[name] = LeftOut(name, reason)
             elif name in declared.numbers and not declared.is_category(name):
-                self.settled[name] = self.number(name)
+                settled[name] = self.number(name)
             elif not declared.is_category(name):
-                vote = votes.vote_on_kind(poll, column, declared.na, self.marks[name], voters)
-                if vote is None:
-                    cause = f"what {name!r} holds cannot be seen through the noise"
-                    raise NoEstimateError.too_few_rows(cause, table.rows, max(3 * table.rows, 1000))
-                if vote.kind in _REASONS:
-                    self.settled[name] = LeftOut(name, _REASONS[vote.kind])
-                else:
-                    voted[name] = vote
+                marks[name] = self.known.marks[name]
+        for name, tally in (voters.looks(marks) if marks else {}).items():
+            if (vote := votes.vote_on_kind(poll, tally, units)) is None:
+                cause = f"what {name!r} holds cannot be seen through the noise"
+                raise NoEstimateError.too_few_rows(cause, units, max(3 * units, 1000))
+            if vote.kind in _REASONS:
+                settled[name] = LeftOut(name, _REASONS[vote.kind])
+            else:
+                voted[name] = vote
         return voted
 
-    def _leave_out_ids(self, voted: dict[str, Vote], poll: Poll, voters: Mask | None) -> None:
+    def _leave_out_ids(self, voted: dict[str, Vote], poll: Poll, voters: Electorate) -> None:
         suspects = {
-            name: (self._table.columns[name], vote, self.marks[name])
+            name: vote
             for name, vote in voted.items()
-            if name not in self._declared.kept or vote.kind is Kind.MIXED
+            if name not in self.declared.kept or vote.kind is Kind.MIXED
         }
-        ids = votes.vote_on_ids(poll, suspects, voters)
+        ids = votes.vote_on_ids(poll, voters, suspects, self.known.marks)
         for name, vote in voted.items():
             if name in ids and vote.kind is not Kind.MIXED:
-                self.settled[name] = LeftOut(name, ID_REASONS[vote.kind])
+                self.known.kinds[name] = LeftOut(name, ID_REASONS[vote.kind])
             elif name in ids or vote.kind is Kind.NUMBER:
                 # Numbers that are mostly distinct are measurements, whatever words are among them.
-                self.settled[name] = self.number(name)
+                self.known.kinds[name] = self.number(name)
 
     def _find_levels(
-        self, names: list[str], voted: dict[str, Vote], budget: Budget, voters: Mask | None
-    ) -> None:
-        if not names:
-            return
-        table, declared = self._table, self._declared
-        finder = LevelFinder(budget, len(names), table.rows, declared.na, voters)
-        for name in names:
-            column, levels, encoding = table.columns[name], declared.levels.get(name), None
+        self,
+        wanted: list[Category],
+        doubted: dict[Category, Vote],
+        budget: Budget,
+        voters: Electorate,
+    ) -> set[Category]:
+        """Returns those of the `doubted` that have too many levels, and so are numbers."""
+        known, numbers = self.known.categories, set[Category]()
+        new = [key for key in dict.fromkeys(wanted) if key not in known or key in doubted]
+        if not new:
+            return numbers
+        finder = LevelFinder(budget, len(new), voters)
+        for key in new:
+            (name, levels), encoding = key, None
             if levels is None:
-                found = finder.find(column, table.undecoded_names)
-                vote = voted.get(name)
-                if vote and vote.kind is Kind.MIXED and not found.are_few(vote.filled):
-                    self.settled[name] = self.number(name)
-                    continue
+                found = finder.find(name)
+                if key in doubted and not found.are_few(doubted[key].filled):
+                    numbers.add(key)
                 levels, encoding = found.named(), found.encoding
-            else:
-                encoding = encodings.code_page(table.undecoded_names)
-            keys = set(map(cells.value_key, levels))
-            labels = [
-                pair for pair in column.labels.items() if keys & {*map(cells.value_key, pair)}
-            ]
-            feature = Feature(name, levels, encoding=encoding, labels=tuple(labels))
-            self.settled[name] = finder.pooled(feature, column) if levels else feature
+            if key not in known and wanted.count(key) > (key in numbers):
+                feature = self.with_levels(name, levels, encoding)
+                known[key] = finder.pooled(feature) if levels else feature
+        return numbers
 
 
 def _poll(budget: Budget, names: Sequence[str]) -> Poll:

@@ -1,7 +1,7 @@
 """What the votes count. These numbers are exact, so they go nowhere but into a release.
 
 `voters` marks the rows that count; None stands for all. Whether a row is a voter must depend on that
-row alone. The tallies of the parts of a table may be added, and keep their sensitivity.
+unit alone. The tallies of the parts of a table may be added, and keep their sensitivity.
 """
 
 import math
@@ -47,7 +47,12 @@ def looks(column: Column, na: tuple[str, ...], mark: str | None, voters: Mask | 
 
 def marks(columns: Sequence[Column], voters: Mask | None) -> Ints:
     """The voters among the first rows, by their `Marks`."""
-    clues = np.array([column.clues for column in columns])
+    return marks_shown([column.clues for column in columns], voters)
+
+
+def marks_shown(by_column: Sequence[Ints], voters: Mask | None) -> Ints:
+    """The same from the `Clue` of each cell."""
+    clues = np.array(by_column)
     point, comma, doubtful = (
         (clues == clue).any(axis=0) for clue in (Clue.POINT, Clue.COMMA, Clue.DOUBTFUL)
     )
@@ -56,19 +61,19 @@ def marks(columns: Sequence[Column], voters: Mask | None) -> Ints:
     return _count(bins, len(Marks), voters)
 
 
-def consecutive_values(column: Column, mark: str | None, voters: Mask | None) -> int:
-    """How many distinct whole numbers of the first voters are followed by the next."""
-    values = column.numbers(mark)[:UNIQUENESS_ROWS]
+def consecutive_values(column: Column, mark: str | None, voters: Mask | None, window: slice) -> int:
+    """How many distinct whole numbers of the voters in `window` are followed by the next."""
+    values = column.numbers(mark)[window]
     whole = values == np.rint(values)
-    distinct = np.unique(values[whole if voters is None else whole & voters[:UNIQUENESS_ROWS]])
+    distinct = np.unique(values[whole if voters is None else whole & voters[window]])
     with np.errstate(over="ignore"):
         return int(np.count_nonzero(np.diff(distinct) == 1))
 
 
-def distinct_texts(column: Column, voters: Mask | None) -> int:
-    """How many distinct texts the first voters have."""
-    codes = column.spelled()[1][:UNIQUENESS_ROWS]
-    return len(np.unique(codes if voters is None else codes[voters[:UNIQUENESS_ROWS]]))
+def distinct_texts(column: Column, voters: Mask | None, window: slice) -> int:
+    """How many distinct texts the voters in `window` have."""
+    codes = column.spelled()[1][window]
+    return len(np.unique(codes if voters is None else codes[voters[window]]))
 
 
 def levels(column: Column, na: tuple[str, ...], voters: Mask | None) -> dict[str, int]:

@@ -1,16 +1,17 @@
 """The votes on what columns are. Each decision is a function of released counts alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
 from dprobgd.analysis import tallies
+from dprobgd.analysis.electorate import Electorate
 from dprobgd.analysis.poll import Count, Poll
 from dprobgd.analysis.tallies import ONE_BIN_SENSITIVITY, Marks
-from dprobgd.arrays import Mask
+from dprobgd.arrays import Ints
 from dprobgd.errors import InputError
-from dprobgd.reading.column import Column
 from dprobgd.reading.words import Look
 
 # Words may be this share of a number column. A column filled less than this is empty.
@@ -49,18 +50,15 @@ class Vote:
     filled: float
 
 
-def vote_on_kind(
-    poll: Poll, column: Column, na: tuple[str, ...], mark: str | None, voters: Mask | None
-) -> Vote | None:
-    """None if the voters are too few to be seen."""
+def vote_on_kind(poll: Poll, tally: Ints, units: int) -> Vote | None:
+    """From the voters by their `Look`. None if the voters are too few to be seen."""
 
     def is_settled(count: Count) -> bool:
         if not count.visible[_FILLED].any():
             return bool(count.noisy[Look.GAP] > _SURELY_EMPTY * count.deviation)
         return count.is_clear(_FILLED, _STRAY_SHARE * count.visible[_FILLED].sum())
 
-    tally = tallies.looks(column, na, mark, voters)
-    seen = poll.ask("column kinds", tally, ONE_BIN_SENSITIVITY, column.rows, is_settled).visible
+    seen = poll.ask("column kinds", tally, ONE_BIN_SENSITIVITY, units, is_settled).visible
     return Vote(_kind(seen.tolist()), float(seen[_FILLED].sum())) if seen.any() else None
 
 
@@ -85,15 +83,15 @@ def _kind(seen: list[float]) -> Kind:
 
 
 def vote_on_marks(
-    poll: Poll, columns: dict[str, Column], default: str | None, voters: Mask | None
+    poll: Poll, voters: Electorate, columns: list[str], default: str | None
 ) -> dict[str, str | None]:
     """One vote for all columns. Only if they disagree does each get its own.
 
     Raises `UnknownMarkError` if the votes show cells such as 1,234 and nothing that settles them.
     """
 
-    def ask(asked: list[Column]) -> list[float]:
-        tally, rows = tallies.marks(asked, voters), len(asked[0].clues)
+    def ask(asked: list[str]) -> list[float]:
+        tally, rows = voters.marks(asked), voters.outline.mark_units
         count = poll.ask("decimal mark", tally, ONE_BIN_SENSITIVITY, rows, is_settled)
         return list(count.visible)
 
@@ -114,31 +112,29 @@ def vote_on_marks(
             raise UnknownMarkError(names)
         return mark
 
-    overall = ask(list(columns.values()))
+    overall = ask(columns)
     if winner(overall) or not any(overall[Marks.POINT : Marks.DOUBTFUL]):
-        return dict.fromkeys(columns, decided(overall, list(columns), default))
-    return {name: decided(ask([column]), [name], None) for name, column in columns.items()}
+        return dict.fromkeys(columns, decided(overall, columns, default))
+    return {name: decided(ask([name]), [name], None) for name in columns}
 
 
 def vote_on_ids(
-    poll: Poll,
-    columns: dict[str, tuple[Column, Vote, str | None]],
-    voters: Mask | None,
+    poll: Poll, voters: Electorate, columns: dict[str, Vote], marks: Mapping[str, str | None]
 ) -> set[str]:
-    """The columns, given with their vote and mark, that count the rows or have mostly distinct words.
+    """The columns, given with their vote, that count the rows or have mostly distinct words.
 
     Most tables have none, which one release shows: that of the column nearest to being one.
     """
-    scores, thresholds, rows = {}, {}, 0
-    for name, (column, vote, mark) in columns.items():
-        rows = min(column.rows, tallies.UNIQUENESS_ROWS)
-        if (filled := min(vote.filled, column.rows) * rows / column.rows) < _FEWEST_FOR_AN_ID:
-            continue
-        if vote.kind is not Kind.NUMBER:
-            scores[name], share = tallies.distinct_texts(column, voters), _MOSTLY_DISTINCT
-        else:
-            scores[name], share = tallies.consecutive_values(column, mark, voters), _COUNTS_ROWS
-        thresholds[name] = share * filled
+    units, rows = voters.outline.units, voters.outline.id_units
+    thresholds = {
+        name: filled * (_COUNTS_ROWS if vote.kind is Kind.NUMBER else _MOSTLY_DISTINCT)
+        for name, vote in columns.items()
+        if (filled := min(vote.filled, units) * rows / units) >= _FEWEST_FOR_AN_ID
+    }
+    if not thresholds:
+        return set()
+    numbers = {name: marks[name] for name in thresholds if columns[name].kind is Kind.NUMBER}
+    scores = voters.uniqueness(numbers, [name for name in thresholds if name not in numbers])
 
     def exceeds(score: int, threshold: float) -> bool:
         def is_settled(count: Count) -> bool:
@@ -149,4 +145,4 @@ def vote_on_ids(
 
     if len(scores) > 1 and not exceeds(max(scores.values()), min(thresholds.values())):
         return set()
-    return {name for name, score in scores.items() if exceeds(score, thresholds[name])}
+    return {name for name, threshold in thresholds.items() if exceeds(scores[name], threshold)}

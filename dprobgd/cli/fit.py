@@ -1,32 +1,19 @@
 """`dprobgd fit`."""
 
 import argparse
-from collections.abc import Callable
-from typing import Any, TypeVar
 
 from dprobgd import checks
-from dprobgd.analysis.fitting import FitOptions, fit_table
+from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.formula import parse
 from dprobgd.analysis.model_file import to_json
+from dprobgd.analysis.options import FitOptions
 from dprobgd.auto.bounds import pair
 from dprobgd.cli import console
+from dprobgd.cli.paying import Payer
 from dprobgd.errors import InputError, NoEstimateError
-from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
-from dprobgd.privacy.ledger import Release
-from dprobgd.reading.table import read_table
 from dprobgd.text import printable
 
-T = TypeVar("T")
-
 _PLOT_FORMATS = ("png", "pdf", "svg")
-
-
-class _CuratorWithProgress(Curator):
-    bar: Any
-
-    def publish(self, release: Release, exact: Any, add_noise: Callable[[], T]) -> T:
-        self.bar.set_postfix_str(release.name, refresh=False)
-        self.bar.update()
-        return super().publish(release, exact, add_noise)
 
 
 def _bounds(entry: str) -> tuple[str, tuple[float, float]]:
@@ -45,16 +32,22 @@ def _levels(entry: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _options(arguments: argparse.Namespace) -> FitOptions:
-    check_epsilon("--epsilon", arguments.epsilon)
-    if arguments.delta is not None:
-        check_delta("--delta", arguments.delta)
+    if arguments.formula is not None and (arguments.columns or arguments.exclude):
+        raise InputError("a formula names its columns, so it takes no --columns or --exclude")
+    if arguments.formula is not None and arguments.no_intercept:
+        raise InputError("in a formula, write - 1 in place of --no-intercept")
     if arguments.seed is not None:
         checks.whole("--seed", arguments.seed, 0)
     if arguments.plot:
         checks.choice("the ending of --plot", arguments.plot.suffix[1:].lower(), _PLOT_FORMATS)
-    console.check_destinations([arguments.output, arguments.plot], [arguments.file])
+    console.check_destinations(
+        [arguments.budget, arguments.output, arguments.plot], [arguments.file]
+    )
     return FitOptions(
         target=arguments.target,
+        formula=None if arguments.formula is None else parse(arguments.formula),
+        person=arguments.person,
+        weights=arguments.weights,
         contamination=checks.share("--contamination", arguments.contamination),
         fit_intercept=not arguments.no_intercept,
         bounds=dict(map(_bounds, arguments.bounds)),
@@ -69,17 +62,12 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options = _options(arguments)
+    options, payer = _options(arguments), Payer(arguments)
     with console.reading_progress() as progress:
-        table = read_table(arguments.file, options.reading, progress)
-    notes = list(table.notes)
-    delta = default_delta(table.rows) if arguments.delta is None else arguments.delta
-    if delta * table.rows >= 1:
-        notes.append("--delta is 1/rows or more, which permits publishing whole rows.")
-    curator = _CuratorWithProgress(arguments.epsilon, delta, arguments.seed)
+        dataset = Dataset.of(open_parts(arguments.file, options.reading, progress), options.person)
+    notes = list(dataset.notes)
     try:
-        with console.progress_bar("fitting", " releases") as curator.bar:
-            model = fit_table(table, options, curator, notes)
+        model = payer.fit(dataset, options, notes)
     except (InputError, NoEstimateError) as error:
         # The notes often hold the cause, and an error is one line.
         message = " ".join([str(error).rstrip(".") + ".", *notes]) if notes else str(error)
@@ -97,5 +85,6 @@ def run(arguments: argparse.Namespace) -> None:
 
             console.save(arguments.plot, draw(model, arguments.plot.suffix[1:].lower()))
     finally:
-        heading = f"Private, robust regression of {printable(model.target)}"
+        kind = "Private" if model.formula else "Private, robust"
+        heading = f"{kind} regression of {printable(model.target)}"
         print(to_json(model) if arguments.json else f"{heading}\n\n{model.summary()}\n", end="")

@@ -19,10 +19,13 @@ examples:
   dprobgd fit wages.csv --target wage --epsilon 1 --output model.json --plot coefficients.png
   dprobgd fit wages.csv --target wage --epsilon 1 --bounds age=16:80 --levels region=north,south
   dprobgd fit readings.xlsx --target benzene --epsilon 0.5 --na=-200 --exclude sensor --json
+  dprobgd fit panel.dta --formula "log(wage) ~ age + C(region)" --person id \\
+      --epsilon 3 --budget budget.json --share 0.5
+  dprobgd budget budget.json
   dprobgd predict model.json new_rows.csv
 
 Standard output and saved files of `fit` are safe to publish. Standard error is not.
-Every fit spends its budget anew.
+Every fit spends its budget anew, unless fits share one with --budget.
 """
 
 
@@ -62,9 +65,15 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--target", required=True, metavar="COLUMN", help="the column to predict")
-    add("--epsilon", required=True, type=float, help="the privacy budget, such as 1")
-    add("--delta", type=float, help="default: the lesser of 1e-6 and 1/rows^2")
+    model = parser.add_mutually_exclusive_group(required=True).add_argument
+    model("--target", metavar="COLUMN", help="the column to predict from all others")
+    model("--formula", metavar="TEXT", help="such as 'log(wage) ~ age + C(region)'")
+    add("--epsilon", type=float, help="the privacy budget, such as 1; a budget file remembers it")
+    add("--delta", type=float, help="default: the lesser of 1e-6 and 1/n^2, for n rows or persons")
+    add("--person", metavar="COLUMN", help="protect all rows of a person, and cluster the errors")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--budget", type=Path, metavar="FILE", help="share one budget with other fits")
+    add("--share", type=float, help="the part of that budget to spend, such as 0.25")
     add("--contamination", type=float, default=0.1, metavar="SHARE",
         help="the largest share of bad labels (default 0.1); 0 aims at least squares")  # fmt: skip
     add("--no-intercept", action="store_true", help="fit a line through the origin")
@@ -108,6 +117,8 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("model", type=Path, help="a file saved by fit --output")
     _add_reading(predict)
     predict.add_argument("--output", type=Path, metavar="FILE", help="save instead of printing")
+    budget = command("budget", "show what a budget file was spent on")
+    budget.add_argument("file", type=Path, help="a file named by fit --budget")
     example = command("example", "write a table of made-up wages to try the command on")
     example.add_argument("file", type=Path, help="a CSV file that does not exist yet")
     return parser

@@ -21,8 +21,8 @@ def _short(name: str) -> str:
 
 def draw(model: TableModel, kind: str) -> bytes:
     """Columns have their own units, so each one's rows are scaled to fill the width."""
-    table = model.summary().coefficients
-    groups = [feature.column for feature in model.features for _ in feature.terms()]
+    table = model.result.summary(0.05).coefficients
+    groups = [place for place, group in enumerate(model.design.groups) for _ in group.names]
     table = table.iloc[: len(groups)]
     ends = table[["coefficient", "lower", "upper"]].abs().replace(math.inf, 0).max(axis=1)
     scales = ends.groupby(groups).transform("max").replace(0, 1)

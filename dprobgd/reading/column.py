@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.reading import cells
-from dprobgd.reading.words import Look, Words, is_code
+from dprobgd.reading.words import Look, Words, clues_of, is_code
 
 NO_TEXT = -1
 
@@ -54,7 +54,7 @@ class Column:
             values=None if self.values is None else np.delete(self.values, rows),
             codes=None if self.codes is None else np.delete(self.codes, rows),
             clues=np.delete(self.clues, rows[rows < len(self.clues)]),
-            read_text=read and (lambda: read().without(rows)),
+            read_text=partial(_read_without, read, rows) if read else None,
         )
 
     @cached_property
@@ -76,6 +76,16 @@ class Column:
         column = self.as_text
         assert column.codes is not None
         return column.words, column.codes
+
+    def clues_at(self, rows: Mask) -> Ints:
+        """The `Clue` of any rows. Beyond the first, it may take reading the column again."""
+        if len(self.clues) == self.rows:
+            return self.clues[rows]
+        column = self.as_text if self.mark else self
+        clues = np.zeros(np.count_nonzero(rows), np.int8)
+        if column.codes is not None and (is_text := column.codes[rows] != NO_TEXT).any():
+            clues[is_text] = clues_of(column.words.texts.take(column.codes[rows][is_text]))
+        return clues
 
     def _spread(self, by_word: NDArray[Any], others: Any) -> NDArray[Any]:
         """For each row the entry of its word, or of `others` if it is not kept as text."""
@@ -131,3 +141,7 @@ class Column:
             return np.zeros(self.rows, np.bool_)
         held: Mask = np.append(which, False)[self.codes]
         return held
+
+
+def _read_without(read: Callable[[], Column], rows: Ints) -> Column:
+    return read().without(rows)

@@ -1,10 +1,13 @@
 """How to read a file, and which of its columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+from dprobgd import checks
 from dprobgd.errors import InputError
-from dprobgd.reading import names
+from dprobgd.reading import encodings, names
+from dprobgd.text import is_delimiter
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,24 @@ class Format:
     header_rows: int | None = None
     sheet: str | None = None
 
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Format":
+        """From a caller's keywords."""
+        tests: dict[str, Callable[[Any], bool]] = {
+            "encoding": lambda name: isinstance(name, str) and encodings.is_known(name),
+            "delimiter": is_delimiter,
+            "decimal": lambda mark: mark in (".", ","),
+            "header_line": lambda line: isinstance(line, int) and line >= 0,
+            "header_rows": lambda rows: isinstance(rows, int) and rows >= 1,
+            "sheet": lambda name: isinstance(name, str),
+        }
+        for name, value in given.items():
+            if name not in tests:
+                raise InputError(f"there is no option {name!r}{checks.suggestion(name, tests)}")
+            if value is not None and not tests[name](value):
+                raise InputError(f"{name} cannot be {value!r}")
+        return cls(**given)
+
     def or_else(self, other: "Format") -> "Format":
         return replace(other, **{k: v for k, v in asdict(self).items() if v is not None})
 
@@ -39,6 +60,8 @@ class ReadOptions:
         only, exclude: Columns that are read, or are not.
         numbers, categories: Columns that are read even if `only` omits them or they are named like
             an ID. Categories keep their text, which saves reading them twice.
+        person: The column of identifiers, which is always read. Rows of totals are then kept.
+        keeps_ids: Read columns that are named like an ID too.
     """
 
     format: Format = Format()
@@ -49,22 +72,31 @@ class ReadOptions:
     exclude: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
+    person: str | None = None
+    keeps_ids: bool = False
+
+    @property
+    def as_text(self) -> tuple[str, ...]:
+        return self.categories if self.person is None else (*self.categories, self.person)
 
     @property
     def landmarks(self) -> tuple[str, ...]:
         """Names that the header must hold, and by which it can be known."""
-        return (self.only or ()) if self.target is None else (self.target,)
+        if self.target is not None:
+            return (self.target,)
+        return self.only or (() if self.person is None else (self.person,))
 
     def choose(self, header: Sequence[str], notes: list[str]) -> list[str]:
         """The columns to read, from their names alone."""
         target = [] if self.target is None else [names.find(self.target, header)]
+        target += [] if self.person is None else [names.find(self.person, header)]
         listed = names.find_all([*self.numbers, *self.categories, *(self.only or ())], header)
         asked, excluded = {*target, *listed}, {*names.find_all(self.exclude, header)} - {*target}
         chosen = []
         for name in header:
             if not name or name in excluded or (self.only is not None and name not in asked):
                 continue
-            if name not in asked and names.is_like_an_id(name):
+            if name not in asked and not self.keeps_ids and names.is_like_an_id(name):
                 notes.append(f"Left out {name!r}: it is named like an ID. --columns keeps it.")
             else:
                 chosen.append(name)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dprobgd.arrays import Mask
+from dprobgd.arrays import Ints, Mask
 from dprobgd.errors import InputError
 from dprobgd.reading import columnar, encodings, names, plain, statistical, totals
 from dprobgd.reading.collecting import Collector, Mixed, Progress, Source
@@ -40,6 +40,8 @@ class Table:
         header: The names of all columns, also of those that were not read.
         delimiter: None unless it was read from text.
         undecoded_names: Those that are not UTF-8, which hint at the code page of the cells.
+        categorical: The columns of a data frame that have that dtype, which no cell can change.
+        persons: A key for each row, once the `nameless` rows with no identifier are left out.
     """
 
     columns: dict[str, Column]
@@ -48,10 +50,16 @@ class Table:
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
     undecoded_names: tuple[str, ...] = ()
+    categorical: frozenset[str] = frozenset()
+    persons: Ints | None = None
+    nameless: int = 0
 
 
 def read_frame(frame: Any, options: ReadOptions) -> Table:
-    return _read(Frame(frame), options, None)
+    table = _read(Frame(frame), options, None)
+    kinds = zip(table.header, frame.dtypes, strict=True)
+    categorical = frozenset(name for name, kind in kinds if kind.name == "category")
+    return replace(table, categorical=categorical & {*table.columns})
 
 
 def read_table(
@@ -120,7 +128,7 @@ def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Ta
     names.check_distinct(header)
     positions = {name: header.index(name) for name in options.choose(header, notes)}
     check_size(source.expected_rows, len(positions))
-    as_text = {header.index(name) for name in names.find_all(options.categories, header)}
+    as_text = {header.index(name) for name in names.find_all(options.as_text, header)}
     seeks_totals = source.may_hold_totals and not options.for_prediction
     # A total's label is often in a first column that is not wanted, such as an ID.
     watched = [0] if seeks_totals and 0 not in positions.values() else []
@@ -138,7 +146,7 @@ def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Ta
     table = Table(
         columns, len(labelled), header, [*source.notes, *notes], source.delimiter, undecoded
     )
-    return _without_totals(table, labelled, options.format.decimal) if seeks_totals else table
+    return _without_totals(table, labelled, options) if seeks_totals else table
 
 
 def _collector(source: Source, keep_text: bool) -> Collector:
@@ -199,13 +207,21 @@ def _likely_mark(columns: Iterable[Column]) -> str | None:
     return "." if points > commas else "," if commas > points else None
 
 
-def _without_totals(table: Table, labelled: Mask, decimal: str | None) -> Table:
+def _without_totals(table: Table, labelled: Mask, options: ReadOptions) -> Table:
+    decimal = options.format.decimal
     numbers, overall = [], _likely_mark(table.columns.values()) or "."
     for column in table.columns.values():
         labelled |= column.holds(totals.has_label(column.words.texts))
         if column.values is not None or (column.words.looks(()) == Look.NUMBER).any():
             numbers.append(column.numbers(decimal or _likely_mark([column]) or overall))
     found = totals.find_totals(numbers, labelled)
+    if options.person is not None:
+        # One person's rows must not decide whether another's are kept, so the identifier decides.
+        warning = (
+            f"Found {counted(len(found), 'row')} of totals. Remove any that has an identifier: it "
+            "is fitted as one person's row, and the guarantee does not cover what it sums up."
+        )
+        return replace(table, notes=table.notes + [warning] * bool(len(found)))
     labelled[found] = False
     notes = [f"Left out {counted(len(found), 'row')} of totals."] * bool(len(found))
     # Where there are many, the word is a level.

@@ -1,19 +1,12 @@
 """Tables as Markdown and LaTeX. Every cell stays text."""
 
-import re
 from typing import Any
 
 import pandas as pd
 
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
-    **{c: "\\" + c for c in "&%$#_{}"},
-    "α": r"$\alpha$", "ᾱ": r"$\bar\alpha$", "ε": r"$\varepsilon$", "κ": r"$\kappa$",
-    "σ": r"$\sigma$", "δ": r"$\delta$", "γ": r"$\gamma$", "Γ": r"$\Gamma$", "Σ": r"$\Sigma$",
-    "²": "$^2$", "₂": "$_2$", "λ": r"$\lambda$",
-    "×": r"$\times$", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "–": "--",
-}  # fmt: skip
+from dprobgd.markup import latex_text, markdown_text
+
+__all__ = ["cell", "cells", "markdown_text", "to_latex", "to_markdown"]
 
 
 def cell(value: Any) -> str:
@@ -31,10 +24,6 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     return [[cell(value) for value in row] for row in [table.columns, *table.astype(object).values]]
 
 
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*\[\]<>|&$]|(?<!\w)_|_(?!\w))", r"\\\1", text)
-
-
 def to_markdown(table: pd.DataFrame) -> str:
     header, *rows = ([markdown_text(text) for text in row] for row in cells(table))
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
@@ -42,8 +31,7 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 def to_latex(table: pd.DataFrame) -> str:
     """A `tabular` that needs the booktabs package."""
-    escape = str.maketrans(_LATEX)
-    header, *rows = (" & ".join(c.translate(escape) for c in row) + r" \\" for row in cells(table))
+    header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells(table))
     columns = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dprobgd.analysis import tallies
-from dprobgd.analysis.fitting import FitOptions, fit_table
+from dprobgd.analysis.dataset import Dataset, open_parts
 from dprobgd.analysis.model_file import to_json
 from dprobgd.analysis.schema import Declared, Schema
 from dprobgd.experiments.auditing.replay import check_replay
@@ -167,8 +167,7 @@ def test_a_cell_that_changes_the_dtype_of_a_frame_does_not_show(column, cell):
     other.at[5, column] = cell
 
     def fit_frame(frame):
-        options = FitOptions("y", categories=("old",))
-        return fit_table(table.read_frame(frame, options.reading), options, Curator(8, 1e-6, 0))
+        return fit(frame, epsilon=8, categories=("old",))[0]
 
     assert check_replay(partial(fit_frame, frame), partial(fit_frame, other)).gave_estimate
 
@@ -193,17 +192,17 @@ def test_tallies_add_over_parts_and_keep_to_their_voters():
 
 
 def test_a_column_is_paid_for_once_and_only_when_it_is_wanted():
-    schema = Schema(table.read_frame(people(), ReadOptions()), Declared())
+    schema = Schema(Dataset.of(open_parts(people(), ReadOptions())), Declared())
     budget = Budget(Curator(5, 1e-6, 0))
     first, left = schema.settle(["x", "g"], budget), budget.left
     assert schema.settle(["g", "x"], budget) == first[::-1]
-    assert (budget.left, list(schema.settled)) == (left, ["x", "g"])
+    assert (budget.left, list(schema.known.kinds)) == (left, ["x", "g"])
 
 
 @pytest.mark.parametrize(("rows", "most"), [(1000, 0.04), (5000, 0.01)])
 def test_clear_votes_are_cheap_and_right(rows, most):
     frame = people(rows).drop(columns="g").assign(old=lambda f: f.age > 50, gap=math.nan)
-    raw, costs = table.read_frame(frame, ReadOptions()), []
+    raw, costs = Dataset.of(open_parts(frame, ReadOptions())), []
     for seed in range(30):
         budget = Budget(Curator(1, 1e-6, seed))
         *kept, empty = Schema(raw, Declared()).settle(list(frame), budget)

@@ -1,0 +1,147 @@
+"""The plan for a formula."""
+
+from dataclasses import replace
+
+from dprobgd.analysis.contrasts import design_of
+from dprobgd.analysis.dataset import Dataset
+from dprobgd.analysis.factors import Need, Role
+from dprobgd.analysis.features import Feature, LeftOut
+from dprobgd.analysis.formula import Formula
+from dprobgd.analysis.levels import describe_levels
+from dprobgd.analysis.plan import Plan
+from dprobgd.analysis.schema import Schema
+from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.privacy.budget import Budget
+from dprobgd.reading import cells, names
+
+
+class ByFormula:
+    """Making one checks all that is public or was released before, and spends nothing.
+
+    All rows vote, whatever they lack, since what is settled must serve later formulas too.
+    """
+
+    def __init__(
+        self, dataset: Dataset, schema: Schema, formula: Formula, weights: str | None
+    ) -> None:
+        self._dataset, self._schema = dataset, schema
+        self._formula, self._weights = formula, weights
+        self._needs = [self._resolved(need) for need in formula.needs]
+        self._target_needs = [
+            self._resolved(replace(need, role=Role.NUMBER) if need.role is Role.ANY else need)
+            for need in formula.target_needs
+        ]
+        self.targets = [need.column for need in self._target_needs if need.role is Role.NUMBER]
+        self.numbers = frozenset([*self.targets, *self._columns(Role.NUMBER)])
+        for need in (*self._target_needs, *self._needs):
+            self._check(need)
+        design_of(formula, [self._so_far(need) for need in self._needs])
+
+    def _resolved(self, need: Need) -> Need:
+        """With the table's own name for the column, and what the user declared of it."""
+        column, declared = (
+            names.find(need.column, self._dataset.outline.columns),
+            self._schema.declared,
+        )
+        role = need.role
+        if role is Role.ANY and declared.is_category(column):
+            role = Role.CATEGORY
+        elif role is Role.ANY and column in declared.numbers:
+            role = Role.NUMBER
+        levels = need.levels or (declared.levels.get(column) if role is Role.CATEGORY else None)
+        return Need(column, role, levels, need.reference)
+
+    def _columns(self, role: Role) -> list[str]:
+        return list(dict.fromkeys(need.column for need in self._needs if need.role is role))
+
+    def _check(self, need: Need) -> None:
+        is_category = need.role in (Role.CATEGORY, Role.COMPARED)
+        if unfit := self._schema.unfit(need.column, as_category=is_category):
+            raise InputError(f"column {need.column!r} {unfit}")
+        if need.column == self._dataset.person and need.role is Role.CATEGORY:
+            raise InputError(
+                f"{need.column!r} tells the persons apart, and an effect for each cannot be private; "
+                "subtract each person's own means from the columns beforehand"
+            )
+
+    def _so_far(self, need: Need) -> Feature:
+        """The feature as far as it is known. One that is not yet counts as a number."""
+        known = self._schema.known
+        if need.role is Role.ANY and need.column in known.kinds:
+            return self._feature(need)
+        if need.role is Role.CATEGORY and need.levels:
+            return _with_reference(Feature(need.column, need.levels), need)
+        if need.role is Role.CATEGORY and known.categories.get((need.column, None)):
+            return self._feature(need)
+        return Feature(need.column)
+
+    def _feature(self, need: Need) -> Feature:
+        schema, units = self._schema, self._dataset.outline.units
+        if need.role is Role.NUMBER:
+            return schema.number(need.column)
+        if need.role is Role.COMPARED:
+            return schema.with_levels(need.column, need.levels or ())
+        known = schema.known
+        is_bare = need.role is Role.ANY
+        found = known.kinds[need.column] if is_bare else known.categories[need.column, need.levels]
+        if isinstance(found, LeftOut):
+            raise InputError(
+                f"column {found.column!r} {found.reason}; I() takes it as numbers all the same, and "
+                "C() as a category"
+            )
+        if found.levels == ():
+            # So that a model with a larger share may look again.
+            known.kinds.pop(need.column, None)
+            known.categories.pop((need.column, None), None)
+            cause = f"no level of {need.column!r} is common enough to name"
+            raise NoEstimateError.too_few_rows(cause, units, max(3 * units, 1000))
+        return found if found.levels is None else _with_reference(found, need)
+
+    def settle(self, budget: Budget, notes: list[str]) -> tuple[Plan, list[str]]:
+        """The plan, and notes on it that may be published."""
+        schema, bare = self._schema, self._columns(Role.ANY)
+        weighting = [self._weights] if self._weights else []
+        schema.settle_marks([*bare, *sorted(self.numbers), *weighting], budget)
+        categories = [(n.column, n.levels) for n in self._needs if n.role is Role.CATEGORY]
+        schema.settle(bare, budget, categories=categories)
+        features = [self._feature(need) for need in self._needs]
+        design = design_of(self._formula, features)
+        if not design.groups:
+            cause, units = "no category has two levels to name", self._dataset.outline.units
+            raise NoEstimateError.too_few_rows(cause, units, max(3 * units, 1000))
+        plan = Plan(
+            design,
+            self._formula.target,
+            tuple(map(self._feature, self._target_needs)),
+            schema.number(self._weights) if self._weights else None,
+            schema.declared.na,
+        )
+        published = [
+            describe_levels(feature)
+            for feature, need in zip(features, self._needs, strict=True)
+            if feature.levels and need.role is not Role.COMPARED
+        ]
+        return plan, list(dict.fromkeys(published))
+
+
+def _in_order(levels: tuple[str, ...]) -> list[str]:
+    try:
+        return sorted(sorted(levels), key=lambda level: float(cells.value_key(level)))
+    except ValueError:
+        return sorted(levels)
+
+
+def _with_reference(category: Feature, need: Need) -> Feature:
+    """As in statsmodels, the reference is the first level in order unless another is chosen."""
+    levels = list(need.levels or _in_order(category.levels or ()))
+    if need.reference is not None:
+        key = cells.value_key(need.reference)
+        wanted = {key, cells.value_key(dict(category.labels).get(key, key))}
+        chosen = [level for level in levels if cells.value_key(level) in wanted]
+        if not chosen:
+            raise InputError(
+                f"the reference {need.reference!r} is not among the levels of {need.column!r} that "
+                f"are named: {', '.join(map(repr, levels[:12]))}{', …' * (len(levels) > 12)}"
+            )
+        levels.sort(key=lambda level: level != chosen[0])
+    return replace(category, levels=tuple(levels))

@@ -1,0 +1,101 @@
+"""The voters of a table, and their tallies added up over its parts.
+
+Every unit has at most one voting row, and which one depends on that unit's rows alone. So a tally
+has the same sensitivity to a person as to a row.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dprobgd.analysis import tallies
+from dprobgd.analysis.dataset import Dataset
+from dprobgd.analysis.features import Feature
+from dprobgd.analysis.persons import one_row_each
+from dprobgd.arrays import Ints, Mask
+from dprobgd.reading.table import Table
+
+Marks = Mapping[str, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Precinct:
+    """One part. With persons no window of first rows is used: one person could push others out."""
+
+    table: Table
+    voters: Mask | None
+    na: tuple[str, ...]
+
+    @classmethod
+    def of(cls, required: Feature | None, na: tuple[str, ...], table: Table) -> "_Precinct":
+        voters = required.read(table.columns[required.column], na).present if required else None
+        if table.persons is not None:
+            voters = one_row_each(table.persons, voters)
+        return cls(table, voters, na)
+
+    def marks(self, names: Sequence[str]) -> Ints:
+        columns = [self.table.columns[name] for name in names]
+        if self.table.persons is None or self.voters is None:
+            return tallies.marks(columns, self.voters)
+        return tallies.marks_shown([column.clues_at(self.voters) for column in columns], None)
+
+    def looks(self, marks: Marks) -> Ints:
+        columns = self.table.columns
+        return np.array([tallies.looks(columns[n], self.na, marks[n], self.voters) for n in marks])
+
+    def uniqueness(self, numbers: Marks, texts: Sequence[str]) -> Ints:
+        columns, voters = self.table.columns, self.voters
+        window = slice(tallies.UNIQUENESS_ROWS if self.table.persons is None else None)
+        return np.array(
+            [tallies.consecutive_values(columns[n], numbers[n], voters, window) for n in numbers]
+            + [tallies.distinct_texts(columns[name], voters, window) for name in texts]
+        )
+
+    def levels(self, name: str) -> dict[str, int]:
+        return tallies.levels(self.table.columns[name], self.na, self.voters)
+
+    def unnamed(self, feature: Feature) -> Ints:
+        codes = feature.codes(self.table.columns[feature.column], self.na)
+        cast = codes if self.voters is None else codes[self.voters]
+        return np.array(np.count_nonzero(cast == len(feature.levels or ())))
+
+
+class Electorate:
+    """Its answers are exact, so they go nowhere but into a release.
+
+    If a column is `required`, only rows that have a value in it may vote.
+    """
+
+    def __init__(
+        self, dataset: Dataset, na: tuple[str, ...], required: Feature | None = None
+    ) -> None:
+        self.outline = dataset.outline
+        self._precincts = dataset.parts.map(partial(_Precinct.of, required, na))
+
+    def _add(self, tally: Callable[[_Precinct], Ints]) -> Ints:
+        return np.asarray(np.sum(self._precincts.gather(tally), axis=0))
+
+    def marks(self, names: Sequence[str]) -> Ints:
+        return self._add(partial(_Precinct.marks, names=names))
+
+    def looks(self, marks: Marks) -> dict[str, Ints]:
+        """For each of the columns that `marks` has."""
+        return dict(zip(marks, self._add(partial(_Precinct.looks, marks=marks)), strict=True))
+
+    def uniqueness(self, numbers: Marks, texts: Sequence[str]) -> dict[str, int]:
+        """Consecutive values or distinct texts, counted within each part."""
+        scores = self._add(partial(_Precinct.uniqueness, numbers=numbers, texts=texts))
+        return dict(zip([*numbers, *texts], scores.tolist(), strict=True))
+
+    def levels(self, name: str) -> dict[str, int]:
+        total = Counter[str]()
+        for tally in self._precincts.gather(partial(_Precinct.levels, name=name)):
+            total.update(tally)
+        return total
+
+    def unnamed(self, feature: Feature) -> int:
+        """The voters with a level that `feature` does not name."""
+        return int(self._add(partial(_Precinct.unnamed, feature=feature)))

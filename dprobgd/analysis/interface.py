@@ -1,0 +1,217 @@
+"""`Analysis`."""
+
+import re
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from dprobgd import checks
+from dprobgd.analysis.account import Account, Charge, check_share
+from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.fitting import Fit
+from dprobgd.analysis.formula import parse
+from dprobgd.analysis.formula_model import FormulaModel
+from dprobgd.analysis.known import Known
+from dprobgd.analysis.levels import describe_levels
+from dprobgd.analysis.options import FitOptions
+from dprobgd.auto.bounds import pair
+from dprobgd.errors import DataWarning, InputError, UtilityWarning
+from dprobgd.privacy.budget import Budget
+from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
+from dprobgd.reading.options import Format
+
+_FLAG = re.compile(
+    r"--(decimal|delimiter|encoding|header-line|header-rows|sheet|na|levels|bounds|contamination)\b"
+    r"(?:[ =]([.,](?= |$|\.)|-?\d[\d.]*\b))?"
+)
+
+
+class Analysis:
+    """Several private regressions on one table, within one budget.
+
+    Together all its models are (ε, δ)-private under the replacement of one row, or with `person`
+    of all rows of one person. The number of rows or else of persons, the names of the columns and
+    all arguments are public. The models are safe to publish unless they were seeded. This object
+    holds the raw table, and its warnings and errors are for the holder of the data.
+
+    Args:
+        table: A DataFrame, or the path of any file that `dprobgd fit` reads.
+        epsilon: The budget for all models together.
+        delta: Defaults to min(1e-6, 1/n²), for n rows or persons.
+        person: The column that tells whose row it is. Errors are then clustered by it.
+        random_state: A seed makes the models repeatable, and unfit for release.
+        levels: Public levels by column. The first is the reference.
+        bounds: Public ranges by column, which save budget.
+        na: Further codes for missing.
+        reading: `encoding`, `delimiter`, `decimal`, `header_line`, `header_rows` and `sheet`.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> rng = np.random.default_rng(0)
+        >>> table = pd.DataFrame({"id": np.arange(40_000) // 4, "x": rng.normal(size=40_000)})
+        >>> table["y"] = np.exp(0.5 * table.x + rng.normal(size=len(table)))
+        >>> analysis = Analysis(table, epsilon=3, person="id", random_state=0)
+        >>> model = analysis.ols("log(y) ~ x", share=0.25)
+        >>> print(model.params["x"].round(1), analysis.remaining)
+        0.5 0.75
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        epsilon: float,
+        *,
+        delta: float | None = None,
+        person: str | None = None,
+        random_state: Any = None,
+        levels: Mapping[str, Iterable[Any]] | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        na: Any = (),
+        **reading: Any,
+    ) -> None:
+        epsilon = check_epsilon("epsilon", epsilon)
+        delta = None if delta is None else check_delta("delta", delta)
+        # Each model draws its own seed from this, so that no two get the same noise.
+        self._seeds = None if random_state is None else Curator(1, 0.5, random_state).rng
+        self._options = FitOptions(
+            person=_column("person", person),
+            bounds={n: pair(f"bounds[{n!r}]", v) for n, v in _by_column("bounds", bounds).items()},
+            levels={n: _levels(n, given) for n, given in _by_column("levels", levels).items()},
+            na=tuple(map(str, na if _is_list(na) else [na])),
+            format=Format.checked(reading),
+        )
+        with _in_keywords():
+            self._dataset = Dataset.of(open_parts(table, self._options.reading), person)
+            self._options.declared(self._dataset.outline)
+        units, notes = self._dataset.outline.units, list(self._dataset.notes)
+        self._account = Account(epsilon, delta or default_delta(units), self._dataset.person)
+        if self._seeds:
+            self._account.identity = self._seeds.bytes(8).hex()
+        self._known, self._lock = Known(), threading.Lock()
+        if self.delta * units >= 1:
+            unit = self._dataset.unit
+            notes.append(f"delta is 1/{unit} or more, which permits publishing whole {unit}.")
+        self._tell_holder(notes, stacklevel=3)
+
+    @property
+    def epsilon(self) -> float:
+        return self._account.epsilon
+
+    @property
+    def delta(self) -> float:
+        return self._account.delta
+
+    @property
+    def remaining(self) -> float:
+        """The share of the budget that is not yet spent."""
+        return self._account.remaining
+
+    def ols(
+        self, formula: str, *, share: float | None = None, weights: str | None = None
+    ) -> FormulaModel:
+        """Least squares, with errors from a sandwich.
+
+        Args:
+            formula: Such as "log(wage) ~ educ + C(region) * female".
+            share: Of the whole budget. The default is all that remains. It is spent even if the
+                fit fails, unless the formula or an argument is refused beforehand.
+            weights: A column of sampling weights.
+        """
+        return self._fit(formula, share, weights, 0.0)
+
+    def rlm(
+        self,
+        formula: str,
+        *,
+        share: float | None = None,
+        weights: str | None = None,
+        contamination: float = 0.1,
+    ) -> FormulaModel:
+        """As `ols`, but withstands a share `contamination` of bad labels."""
+        return self._fit(formula, share, weights, checks.share("contamination", contamination))
+
+    def _fit(
+        self, formula: str, share: float | None, weights: str | None, contamination: float
+    ) -> FormulaModel:
+        options = replace(
+            self._options,
+            formula=parse(formula),
+            weights=_column("weights", weights),
+            contamination=contamination,
+        )
+        notes: list[str] = []
+        try:
+            with self._lock, _in_keywords():
+                share = self.remaining if share is None else check_share("share", share)
+                self._account.refuse_overdraft(share)
+                fit = Fit(self._dataset, options, self._known)
+                self._account.charge(Charge(options.description, share, bool(self._seeds)))
+                budget = Budget(Curator(self.epsilon, self.delta, self._seeds), share)
+                model = self._account.vouch_for(fit.run(budget, notes), share)
+        finally:
+            self._tell_holder(notes, stacklevel=4)
+        assert isinstance(model, FormulaModel)
+        routine = {describe_levels(feature) for feature in model.features if feature.terms()}
+        for note in model.result.notes:
+            if note not in routine:
+                warnings.warn(note, UtilityWarning, stacklevel=3)
+        return model
+
+    def _tell_holder(self, notes: list[str], stacklevel: int) -> None:
+        for note in notes:
+            warnings.warn(_with_keywords(note), DataWarning, stacklevel=stacklevel)
+
+    def __repr__(self) -> str:
+        return (
+            f"Analysis(epsilon={self.epsilon:g}, delta={self.delta:.3g}, "
+            f"{self._dataset.outline.units:,} {self._dataset.unit}, remaining={self.remaining:g})"
+        )
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "an Analysis cannot be copied or pickled: it holds the raw table, and a copy could "
+            "spend the budget again. Save its models instead."
+        )
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes)
+
+
+def _column(name: str, given: Any) -> str | None:
+    if given is None or isinstance(given, str):
+        return given
+    raise InputError(f"{name} must be the name of a column, not {type(given).__name__}")
+
+
+def _by_column(name: str, given: Any) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{name} must be a dict by column, not {type(given).__name__}")
+    return {str(column): value for column, value in (given or {}).items()}
+
+
+def _levels(column: str, given: Any) -> tuple[str, ...]:
+    if not _is_list(given) or not (levels := tuple(map(str, given))):
+        raise InputError(f"levels[{column!r}] must be a list of levels, got {given!r}")
+    return levels
+
+
+def _with_keywords(message: str) -> str:
+    """Messages name the command's flags, which are keywords here."""
+
+    def keyword(match: re.Match[str]) -> str:
+        value = repr(match[2]) if match[2] in (".", ",") else match[2] or ""
+        return f"{match[1].replace('-', '_')}={value}"
+
+    return _FLAG.sub(keyword, message)
+
+
+@contextmanager
+def _in_keywords() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_with_keywords(str(error))) from None
