@@ -91,7 +91,8 @@ class ByFormula:
             )
         if found.levels == ():
             # So that a model with a larger share may look again.
-            known.kinds.pop(need.column, None)
+            if is_bare:
+                del known.kinds[need.column]
             known.categories.pop((need.column, None), None)
             cause = f"no level of {need.column!r} is common enough to name"
             raise NoEstimateError.too_few_rows(cause, units, max(3 * units, 1000))

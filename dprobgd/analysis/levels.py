@@ -1,5 +1,6 @@
 """Finding the levels of a category by a thresholded histogram."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dprobgd.analysis.electorate import Electorate
@@ -8,6 +9,13 @@ from dprobgd.privacy.budget import Budget, share_for
 from dprobgd.reading import cells, encodings
 
 _MOST_OF_BUDGET = 0.25
+# A search that would cost more than _DEAR starts with a glance, for this part of its share. Most
+# categories have a few common levels, and a count of the other rows, for the second part, shows that.
+_DEAR, _GLANCE, _COUNT_AFTER_GLANCE = 0.01, 0.08, 0.15
+# That count is worth making if the glance has named this part of the units.
+_NEARLY_ALL = 0.7
+# Other levels may exist from this many deviations of their count, and surely do from the second.
+_FAINT, _VISIBLE = 2, 4
 _MOST_LEVELS = 50
 # However large ε is, a level that about this few rows hold is not named.
 _FEWEST_ROWS = 20
@@ -17,10 +25,14 @@ _MOST_NUMBER_LEVELS, _MOST_CELLS = 30, 0.7
 
 @dataclass(frozen=True)
 class Levels:
-    """Released: each level's noisy count, and the code page that their bytes suggest."""
+    """Released: each level's noisy count, and the code page that their bytes suggest.
+
+    If they `are_all`, a count has shown no others.
+    """
 
     counts: dict[str, float]
     encoding: str | None
+    are_all: bool = False
 
     def named(self) -> tuple[str, ...]:
         """The commonest, and then the others in order."""
@@ -41,12 +53,25 @@ class LevelFinder:
         # Enough to name any level with 1% of the rows, if that is affordable.
         self._share = share_for(budget.histogram_noise(1).threshold, rows / 150, most / 100, most)
 
-    def find(self, name: str) -> Levels:
-        tally, undecoded_names = self._voters.levels(name), self._voters.outline.undecoded_names
-        noisy = self._budget.histogram("category levels", tally, self._share)
+    def find(self, name: str, as_feature: Callable[[Levels], Feature]) -> Levels:
+        tally, share = self._voters.levels(name), self._share
+        if share > _DEAR:
+            found, part = (
+                self._look(tally, _GLANCE * self._share),
+                _COUNT_AFTER_GLANCE * self._share,
+            )
+            share -= _GLANCE * self._share
+            if sum(found.counts.values()) > _NEARLY_ALL * self._voters.outline.units:
+                if not self._has_others(as_feature(found), part, _FAINT):
+                    return replace(found, are_all=True)
+                share -= part
+        return self._look(tally, share)
+
+    def _look(self, tally: dict[str, int], share: float) -> Levels:
+        noisy = self._budget.histogram("category levels", tally, share)
         released = sorted((k for k in noisy if noisy[k] >= _FEWEST_ROWS), key=lambda k: -noisy[k])
         # Guessed from released levels, so that no other cell has a say.
-        encoding = encodings.code_page([*released, *undecoded_names])
+        encoding = encodings.code_page([*released, *self._voters.outline.undecoded_names])
         spelling, counts = dict[str, str](), dict[str, float]()
         for raw in released:
             level = cells.tidy_text(encodings.decoded(raw, encoding))
@@ -56,11 +81,12 @@ class LevelFinder:
 
     def pooled(self, feature: Feature) -> Feature:
         """`feature`, with an indicator for the levels it does not name if they can be seen."""
-        others, share = self._voters.unnamed(feature), self._share / 4
-        noisy = float(self._budget.vector("category levels", others, 1.0, share))
-        return replace(
-            feature, pooled=noisy > max(4 * self._budget.multiplier(share), _FEWEST_ROWS)
-        )
+        return replace(feature, pooled=self._has_others(feature, self._share / 4, _VISIBLE))
+
+    def _has_others(self, feature: Feature, share: float, deviations: float) -> bool:
+        noisy = self._budget.vector("category levels", self._voters.unnamed(feature), 1.0, share)
+        least = _FEWEST_ROWS * deviations / _VISIBLE
+        return float(noisy) > max(deviations * self._budget.multiplier(share), least)
 
 
 def describe_levels(category: Feature) -> str:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from dprobgd.analysis import votes
 from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.electorate import Electorate
 from dprobgd.analysis.features import Feature, LeftOut
 from dprobgd.analysis.known import Category, Known
-from dprobgd.analysis.levels import LevelFinder
+from dprobgd.analysis.levels import LevelFinder, Levels
 from dprobgd.analysis.poll import Poll
 from dprobgd.analysis.votes import Kind, Vote
 from dprobgd.errors import NoEstimateError
@@ -66,6 +67,9 @@ class Schema:
         ]
         encoding = encoding or encodings.code_page(outline.undecoded_names)
         return Feature(name, levels, encoding=encoding, labels=tuple(labels))
+
+    def _with_found(self, name: str, found: Levels) -> Feature:
+        return self.with_levels(name, found.named(), found.encoding)
 
     def settle_marks(
         self, names: Sequence[str], budget: Budget, required: Feature | None = None
@@ -159,15 +163,17 @@ class Schema:
             return numbers
         finder = LevelFinder(budget, len(new), voters)
         for key in new:
-            (name, levels), encoding = key, None
+            (name, levels), is_whole = key, False
             if levels is None:
-                found = finder.find(name)
+                found = finder.find(name, partial(self._with_found, name))
                 if key in doubted and not found.are_few(doubted[key].filled):
                     numbers.add(key)
-                levels, encoding = found.named(), found.encoding
+                feature, is_whole = self._with_found(name, found), found.are_all
+            else:
+                feature = self.with_levels(name, levels)
+            # A column that proves to hold numbers may still be wanted in C().
             if key not in known and wanted.count(key) > (key in numbers):
-                feature = self.with_levels(name, levels, encoding)
-                known[key] = finder.pooled(feature) if levels else feature
+                known[key] = finder.pooled(feature) if feature.levels and not is_whole else feature
         return numbers
 
 
