@@ -118,6 +118,8 @@ def _expand(text: str) -> tuple[list[Any], list[Any]]:
         cause = str(error).partition("\n")[0].rstrip(".")
         if cause.startswith("Missing operator"):
             cause += "; a name with spaces goes in backticks"
+        if cause.startswith("Operator `|`"):
+            cause = "write fixed effects as + C(g); instruments are not supported"
         raise InputError(cause) from None
     if not hasattr(sides, "lhs"):
         raise InputError(f"it needs a target and a ~, {_EXAMPLE}")
@@ -134,8 +136,6 @@ def _check_operators(tree: Any) -> None:
         parts = [sizes[id(argument)] for argument in getattr(node, "args", ())]
         if symbol == ".":
             raise InputError("name the columns in place of the dot")
-        if symbol == "|":
-            raise InputError("write fixed effects as + C(g); instruments are not supported")
         if symbol in ("**", "^"):
             if parts[0] == 1:
                 raise InputError("outside I() a power means interactions; write I(x**2)")

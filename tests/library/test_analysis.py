@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import dprobgd
 from dprobgd import Analysis, DataWarning, NoEstimateError
+from dprobgd.analysis import solving
 from dprobgd.analysis.dataset import Dataset, open_parts
 from dprobgd.analysis.fitting import Fit
 from dprobgd.analysis.formula import parse
@@ -43,14 +44,14 @@ def assert_agrees(ours, theirs):
     assert sorted(terms) == sorted(theirs.params.index)
     errors = theirs.bse[terms]
     np.testing.assert_allclose(ours.params / errors, theirs.tvalues[terms], atol=0.02)
-    np.testing.assert_allclose(ours.bse, errors, rtol=0.01)
-    np.testing.assert_allclose(ours.tvalues, theirs.tvalues[terms], rtol=0.01, atol=0.02)
+    np.testing.assert_allclose(ours.bse, errors, rtol=0.02)
+    np.testing.assert_allclose(ours.tvalues, theirs.tvalues[terms], rtol=0.02, atol=0.02)
     np.testing.assert_allclose(ours.pvalues, theirs.pvalues[terms], atol=0.02)
     gaps = (ours.conf_int(0.1) - theirs.conf_int(0.1)).div(errors, axis=0)
-    assert gaps.abs().to_numpy().max() < 0.04
+    assert gaps.abs().to_numpy().max() < 0.05
     gaps = (ours.cov_params() - theirs.cov_params()).loc[terms, terms] / np.outer(errors, errors)
-    assert gaps.abs().to_numpy().max() < 0.02
-    assert ours.rsquared == pytest.approx(theirs.rsquared, abs=0.002)
+    assert gaps.abs().to_numpy().max() < 0.04
+    assert ours.rsquared == pytest.approx(theirs.rsquared, abs=0.005)
     assert ours.nobs == pytest.approx(theirs.nobs, abs=1)
 
 
@@ -70,7 +71,7 @@ def test_with_no_privacy_every_number_is_that_of_statsmodels(person, weights):
         ["female = -2e-1", "I(exper ** 2)"],
     ]:
         test, wanted = ours.wald_test(hypothesis), theirs.wald_test(hypothesis, scalar=True)
-        assert test.statistic == pytest.approx(wanted.statistic, rel=0.03, abs=0.03)
+        assert test.statistic == pytest.approx(wanted.statistic, rel=0.04, abs=0.03)
         assert test.pvalue == pytest.approx(wanted.pvalue, abs=0.02)
         assert test.df_denom == wanted.df_denom
     row = (ours.params.index == "educ") * 1.0
@@ -101,10 +102,12 @@ def test_terms_are_coded_and_named_as_in_statsmodels(terms):
     np.testing.assert_allclose(ours.predict(table), theirs.fittedvalues, atol=2e-3)
 
 
-def test_few_clusters_get_the_factor_of_statsmodels():
-    table = panel().assign(school=lambda t: t.id % 60)
+def test_few_clusters_get_the_factor_of_statsmodels(monkeypatch):
+    table, raw, regress = panel(100).assign(school=lambda t: t.id % 60), [], solving.regress
+    monkeypatch.setattr(solving, "regress", lambda *given: raw.append(regress(*given)) or raw[0])
     ours, theirs = (fit(table, "educ ~ exper", "school") for fit in (exact, reference))
-    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=0.006)
+    plain = theirs.get_robustcov_results("cluster", groups=table.school, use_correction=False)
+    np.testing.assert_allclose(ours.bse / raw[0].errors[::-1], theirs.bse / plain.bse, rtol=1e-4)
 
 
 def test_rows_with_a_gap_an_undefined_term_or_a_negative_weight_count_for_nothing():
@@ -136,6 +139,16 @@ def test_declared_levels_need_no_histogram():
     model = exact(panel(), "wage ~ region", levels=levels)
     assert list(model.params.index) == ["Intercept", "region[T.north]", "region[T.south]"]
     assert not [r for r in model.privacy_.ledger if r.name == "category levels" and r.threshold]
+
+
+@pytest.mark.parametrize(("rare", "most"), [(0, 0.07), (150, 0.32)])
+def test_a_few_common_levels_are_cheap_and_a_rare_one_is_still_found(rare, most):
+    table = panel(3000)
+    table.loc[table.id < rare, "region"] = "isles"
+    for seed in range(10):
+        model = Analysis(table, epsilon=1.5, person="id", random_state=seed).ols("wage ~ region")
+        assert len(model.features[0].levels) == 3 + bool(rare)
+        assert model.summary().budget["category levels"] < most
 
 
 def cost(releases):

@@ -1,0 +1,90 @@
+"""Record and replay from a table to its results, with all rows of one person replaced."""
+
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from dprobgd import Analysis, compare
+from dprobgd.analysis import electorate, tallies
+from dprobgd.analysis.model_file import to_json
+from dprobgd.experiments.auditing.replay import PrivacyViolationError, check_replay
+from dprobgd.reading import content
+from dprobgd.reading import table as reading
+from tests.tables import fit, panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+COLUMNS = ["year", "educ", "exper", "female", "region", "cohort", "w", "wage"]
+CELLS = [None, 0, -1, 3, 1e300, 1e-300, np.inf, "oops", "west", "yes", "1,5", "1,200", "Total"]
+ROW = st.tuples(*[st.sampled_from(CELLS)] * len(COLUMNS))
+WILD = (1066, 1e300, 3, 1, "atlantis", 3, 1e300, 1e-300)
+
+
+def neighbours(rows, copies, first):
+    """Person 3 gives way to a newcomer, whose rows come first or last."""
+    table = panel(900)
+    newcomer = pd.DataFrame(rows * copies, columns=COLUMNS).assign(id="new")[list(table)]
+    others = table[table.id != 3]
+    return table, pd.concat([newcomer, others] if first else [others, newcomer])
+
+
+def analyse(table):
+    analysis = Analysis(table, epsilon=20, person="id", random_state=0)
+    models = [
+        analysis.ols("log(wage) ~ educ + I(exper**2) + region * female", share=0.5, weights="w"),
+        analysis.rlm("wage ~ C(cohort):region + I(educ > 12) + exper - 1"),
+    ]
+    ledger = [release for model in models for release in model.privacy_.ledger]
+    shown = [*map(to_json, models), *map(repr, models), compare(models).to_html(), repr(analysis)]
+    return SimpleNamespace(privacy_=SimpleNamespace(ledger=ledger), models=models, shown=shown)
+
+
+@settings(max_examples=15)
+@given(st.lists(ROW, min_size=1, max_size=3), st.sampled_from([1, 7, 5000]), st.booleans())
+@example([WILD], 5000, True)
+@example([(2001, 12, 3, 1, "west", 1, 1, 9.5)], 5000, True)
+@example([(None,) * len(COLUMNS)], 1, False)
+def test_a_person_may_change_to_any_rows(rows, copies, first):
+    table, other = neighbours(rows, copies, first)
+    assert check_replay(partial(analyse, table), partial(analyse, other)).gave_estimate
+
+
+def fit_file(path, table):
+    # pandas would write decimal commas only in the columns that no odd cell has reached.
+    spelled = table.map(
+        lambda cell: str(cell).replace(".", ",") if isinstance(cell, float) else cell
+    )
+    spelled.to_csv(path, index=False, sep=";")
+    return fit(path, "wage", 20, person="id", weights="w")[0]
+
+
+@pytest.fixture
+def short_windows(monkeypatch):
+    monkeypatch.setattr(content, "_BLOCK_BYTES", 2**13)
+    monkeypatch.setattr(reading, "_MOST_CLUE_ROWS", 400)
+    monkeypatch.setattr(tallies, "UNIQUENESS_ROWS", 400)
+
+
+@pytest.mark.parametrize("copies", [1, 600])
+@pytest.mark.parametrize("row", [WILD, ("1.5",) * 8, ("",) * 8, ("Total", *[4] * 7)])
+def test_a_person_at_the_top_of_a_file_pushes_no_one_out(tmp_path, short_windows, row, copies):
+    table, other = neighbours([row], copies, first=True)
+    fits = (partial(fit_file, tmp_path / "t.csv", frame) for frame in (table, other))
+    assert check_replay(*fits).gave_estimate
+
+
+def test_rows_with_no_identifier_have_no_say():
+    table, other = neighbours([WILD], 300, first=True)
+    other = pd.concat([other[other.id == "new"].assign(id=None), table])
+    assert max(check_replay(partial(analyse, table), partial(analyse, other)).moves) < 1e-6
+
+
+def test_replay_catches_a_vote_for_each_row(monkeypatch):
+    monkeypatch.setattr(electorate, "one_row_each", lambda keys, _: np.ones(len(keys), np.bool_))
+    table, other = neighbours([WILD], 50, first=True)
+    with pytest.raises(PrivacyViolationError, match="sensitivity"):
+        check_replay(partial(analyse, table), partial(analyse, other))
