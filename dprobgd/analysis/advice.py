@@ -166,7 +166,17 @@ class _Findings:
     undecoded: set[Feature]
 
 
-def _find(declared: Declared, named: set[Feature], cure: str, part: Prepared) -> _Findings:
+def _unnamed_levels(column: Column, values: Values) -> Iterator[Cells]:
+    """Rows that pass as the reference, which a misspelt level does in silence."""
+    feature, levels = values.feature, values.feature.levels or ()
+    if not feature.pooled and (unnamed := values.array == len(levels)).any():
+        before = f"{feature.column!r}: no level that the model names, and so {levels[0]!r}: "
+        yield Cells.at(before, column.as_text, unnamed, ".")
+
+
+def _find(
+    declared: Declared, named: list[Feature], coded: list[Feature], cure: str, part: Prepared
+) -> _Findings:
     table, labels = part.table, np.asarray(part.rows.labels)
     numbers = [values for values in part.columns if values.feature.levels is None]
     categories = [values for values in part.columns if values.feature.levels is not None]
@@ -186,6 +196,12 @@ def _find(declared: Declared, named: set[Feature], cure: str, part: Prepared) ->
             note
             for values in numbers
             for note in on_numbers(table.columns[values.feature.column], values, declared.na)
+        ]
+        + [
+            note
+            for values in categories
+            if values.feature in coded
+            for note in _unnamed_levels(table.columns[values.feature.column], values)
         ],
         guesses=list(_on_meaning(table, numbers, declared, cure)),
         held={v.feature: {*np.unique(v.array).tolist()} for v in categories if v.feature in named},
@@ -233,9 +249,10 @@ def on_fit(
     }
     others = {f.column for f in (*features, plan.weights) if f} - bare
     declared = replace(declared, numbers=declared.numbers | others)
-    named = {f for f in features if f.levels and (options.formula or f.column in declared.levels)}
+    named = [f for f in features if f.levels and (options.formula or f.column in declared.levels)]
+    coded = design.categories if options.formula else []
     cure = "write it in C()" if options.formula else "pass --category"
-    parts = prepared.gather(partial(_find, declared, named, cure))
+    parts = prepared.gather(partial(_find, declared, named, coded, cure))
     rows = sum(part.rows for part in parts)
     yield from _added(note for part in parts for note in part.cells)
     yield from _on_levels(parts, declared)
@@ -251,14 +268,18 @@ def _looks(names: list[str], na: tuple[str, ...], table: Table) -> Ints:
 
 
 def name_other_cause(
-    dataset: Dataset, targets: Collection[str], numbers: Collection[str], na: tuple[str, ...]
+    dataset: Dataset,
+    targets: Collection[str],
+    numbers: Collection[str],
+    na: tuple[str, ...],
+    categories: Collection[str] = (),
 ) -> None:
     """After a fit has failed, name a cause that more rows would not cure, if there is one."""
-    names = [name for name in dataset.outline.columns if name in numbers]
+    names = [name for name in dataset.outline.columns if name in numbers or name in categories]
     tallies = np.sum(dataset.parts.gather(partial(_looks, names, na)), axis=0)
     for name, looks in zip(names, tallies, strict=True):
         role = "the target" if name in targets else "column"
-        if looks[Look.WORD] + looks[Look.DATE] > looks.sum() / 3:
+        if name in numbers and looks[Look.WORD] + looks[Look.DATE] > looks.sum() / 3:
             raise InputError(f"{role} {name!r} holds text, not numbers")
         if looks[Look.GAP] == looks.sum():
             raise InputError(f"{role} {name!r} is empty")

@@ -108,10 +108,16 @@ class BudgetFile:
             document = json.loads(self._path.read_bytes())
             if document["format"] != FORMAT:
                 raise ValueError("its format is another")
-            if (version := document["format_version"]) <= FORMAT_VERSION:
+            if (
+                version := checks.whole("its version", document["format_version"])
+            ) <= FORMAT_VERSION:
                 return _Contents(_account(document), dict(document["released"]))
         except OSError as error:
             raise InputError(f"{self._path}: {error.strerror}") from None
+        except (json.JSONDecodeError, UnicodeError) as error:
+            raise InputError(
+                f"{self._path} is not a dprobgd budget: it is no JSON ({error})"
+            ) from None
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{self._path} is not a dprobgd budget: {cause}") from None

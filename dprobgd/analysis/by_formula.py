@@ -33,6 +33,7 @@ class ByFormula:
         ]
         self.targets = [need.column for need in self._target_needs if need.role is Role.NUMBER]
         self.numbers = frozenset([*self.targets, *self._columns(Role.NUMBER)])
+        self.categories = self._columns(Role.CATEGORY) + self._columns(Role.COMPARED)
         for need in (*self._target_needs, *self._needs):
             self._check(need)
         design_of(formula, [self._so_far(need) for need in self._needs])

@@ -54,7 +54,9 @@ class Fit:
             return self._run(budget, notes)
         except NoEstimateError as error:
             numbers = planner.numbers | ({self._weights} if self._weights else set())
-            advice.name_other_cause(dataset, planner.targets, numbers, self._options.na)
+            advice.name_other_cause(
+                dataset, planner.targets, numbers, self._options.na, planner.categories
+            )
             if dataset.person is None:
                 raise
             raise NoEstimateError(f"{error} Here each person counts as one row.") from None

@@ -12,6 +12,9 @@ from dprobgd.privacy.ledger import SEEDED_NOTICE
 if TYPE_CHECKING:
     from dprobgd.analysis.formula_model import FormulaModel
 
+# A fit has some twenty steps, and most take about 1%. `budget` has them all.
+_STEPS_SHOWN = 3
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ModelSummary(Printable, Summary):
@@ -58,7 +61,7 @@ def summarise(model: "FormulaModel", alpha: float) -> ModelSummary:
         [name, *(figure(values[name], form) for _, values, form in columns)] for name in ends.index
     ]
     weights = "" if model.weights is None else f", weighted by {model.weights}"
-    steps = sorted(plain.budget.items(), key=lambda step: -step[1])
+    steps = sorted(plain.budget.items(), key=lambda step: -step[1])[:_STEPS_SHOWN]
     layout = Layout(
         above=[
             *[SEEDED_NOTICE] * model.privacy_.seeded,
@@ -73,8 +76,8 @@ def summarise(model: "FormulaModel", alpha: float) -> ModelSummary:
             "Noise is the part of the variance that is due to privacy. If it is small, more budget "
             "would not help.",
             f"Privacy of the whole analysis: {guarantee_of(model)}.",
-            f"This model took {share_of(model)} of the budget. Of that: "
-            + ", ".join(f"{name} {share:.0%}" for name, share in steps if share >= 0.005)
+            f"This model took {share_of(model)} of the budget. Its dearest steps: "
+            + ", ".join(f"{name} {share:.0%}" for name, share in steps)
             + ".",
             *(f"Note: {note}" for note in plain.notes),
         ],

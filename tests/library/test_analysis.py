@@ -134,6 +134,15 @@ def test_the_categories_of_a_pandas_categorical_are_not_trusted():
     assert "1492" not in repr(model) + str(model.features)
 
 
+def test_the_holder_is_told_of_a_misspelt_level_and_of_an_empty_category():
+    table = panel()
+    table.loc[:2, "region"] = "West"
+    with pytest.warns(DataWarning, match="and so 'north': 3 cells such as 'West'"):
+        assert "West" not in repr(exact(table, "wage ~ region"))
+    with pytest.raises(InputError, match="'region' is empty"):
+        exact(table.assign(region=None), "wage ~ C(region)")
+
+
 def test_declared_levels_need_no_histogram():
     levels = {"region": ["west", "north", "south"]}
     model = exact(panel(), "wage ~ region", levels=levels)
