@@ -15,6 +15,7 @@ from dprobgd.analysis.model_file import to_json
 from dprobgd.experiments.auditing.replay import PrivacyViolationError, check_replay
 from dprobgd.reading import content
 from dprobgd.reading import table as reading
+from dprobgd.reading.options import ReadOptions
 from tests.tables import fit, panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -88,3 +89,19 @@ def test_replay_catches_a_vote_for_each_row(monkeypatch):
     table, other = neighbours([WILD], 50, first=True)
     with pytest.raises(PrivacyViolationError, match="sensitivity"):
         check_replay(partial(analyse, table), partial(analyse, other))
+
+
+@pytest.mark.parametrize("usual", ["7", "7,25", "7.25"])
+def test_a_cell_shows_the_same_decimal_mark_within_the_first_rows_and_beyond(
+    tmp_path, short_windows, usual
+):
+    odd = ["1,5", "1.5", "1,200", "1.200", " 2,5 ", "1.234,5", "1.5e3", "5.", "3,5%", "oops", ""]
+    shown = []
+    for cell in odd:
+        cells = [cell, *[usual] * 3000, cell, usual]
+        (tmp_path / "t").write_text("x;y\n" + "".join(f"{text};1\n" for text in cells))
+        column = reading.read_table(tmp_path / "t", ReadOptions(target="y")).columns["x"]
+        late = column.clues_at(np.arange(len(cells)) > 3000)
+        assert late.tolist() == column.clues[:2].tolist(), cell
+        shown.append(late[0])
+    assert len(set(shown)) == 4
