@@ -276,7 +276,7 @@ def name_other_cause(
 ) -> None:
     """After a fit has failed, name a cause that more rows would not cure, if there is one."""
     names = [name for name in dataset.outline.columns if name in numbers or name in categories]
-    tallies = np.sum(dataset.parts.gather(partial(_looks, names, na)), axis=0)
+    tallies = dataset.parts.total(partial(_looks, names, na))
     for name, looks in zip(names, tallies, strict=True):
         role = "the target" if name in targets else "column"
         if name in numbers and looks[Look.WORD] + looks[Look.DATE] > looks.sum() / 3:

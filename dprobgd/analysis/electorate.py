@@ -76,7 +76,7 @@ class Electorate:
         self._precincts = dataset.parts.map(partial(_Precinct.of, required, na))
 
     def _add(self, tally: Callable[[_Precinct], Ints]) -> Ints:
-        return np.asarray(np.sum(self._precincts.gather(tally), axis=0))
+        return np.asarray(self._precincts.total(tally))
 
     def marks(self, names: Sequence[str]) -> Ints:
         return self._add(partial(_Precinct.marks, names=names))

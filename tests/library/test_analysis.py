@@ -303,6 +303,9 @@ class Shipped(InMemory):
         answers = super().gather(pickle.loads(pickle.dumps(summarise)))
         return pickle.loads(pickle.dumps(answers))
 
+    def total(self, summarise):
+        return super().total(pickle.loads(pickle.dumps(summarise)))
+
 
 @pytest.mark.parametrize("person", [None, "id"])
 @pytest.mark.parametrize("model", [{"target": "wage"}, {"formula": parse(MAIN)}])
