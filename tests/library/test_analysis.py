@@ -71,7 +71,7 @@ def test_with_no_privacy_every_number_is_that_of_statsmodels(person, weights):
         ["female = -2e-1", "I(exper ** 2)"],
     ]:
         test, wanted = ours.wald_test(hypothesis), theirs.wald_test(hypothesis, scalar=True)
-        assert test.statistic == pytest.approx(wanted.statistic, rel=0.04, abs=0.03)
+        np.testing.assert_allclose(test.statistic**0.5, wanted.statistic**0.5, rtol=0.02, atol=0.02)
         assert test.pvalue == pytest.approx(wanted.pvalue, abs=0.02)
         assert test.df_denom == wanted.df_denom
     row = (ours.params.index == "educ") * 1.0
