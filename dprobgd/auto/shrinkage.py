@@ -1,5 +1,7 @@
 """Shrink the slopes by the privacy noise that is known to be in them."""
 
+import math
+
 import numpy as np
 
 from dprobgd.arrays import Floats
@@ -41,6 +43,9 @@ def shrink(
 ) -> tuple[Floats, float]:
     """What to take off the coefficients, and the part of the way to a constant that it goes."""
     design, fitted = white.design, solution.coefficients
+    if not problem.contamination:
+        # The mean of skewed labels answers to their tail, which a quantile does not show.
+        label_spread = max(label_spread, math.sqrt(solution.scatter / solution.units))
     jumps = np.where(design.densities < 0.5, np.abs(design.jumps), 0.0)
     deviations = np.maximum(design.deviations, _LEAST_DEVIATION * jumps)
     noise, in_predictions = _noise_factor(solution, white)
