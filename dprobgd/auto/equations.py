@@ -37,8 +37,6 @@ _BOUNDED_SCORES = replace(_SCORES, fineness=1.0, shape=-0.25, shape_doubt=0.12)
 _USUALLY_CLIPPED = 2
 # The grids of lengths and of residuals span under this many octaves together.
 _OCTAVES = 40
-# A large budget spends this much on it, since the noise is then under one unit in each bin.
-_TO_SEE_SINGLE_UNITS = 0.12
 # Bias weighs this much more than noise in choosing a clip, since it is known less well.
 _BIAS_WEIGHT = 1.5
 # The tail's pull is measured from this part of the clip up, with noise of this part of a full pull.
@@ -115,8 +113,6 @@ def choose_equations(
         return _most_precise(score, residuals, lengths, units, multiplier)
     # The clip will lie where some multiple of 1/μ units exceed it, so the counts must be that fine.
     plan = replace(_BOUNDED_SCORES if label.is_indicator else _SCORES, precision=multiplier / units)
-    if data.budget.multiplier(_TO_SEE_SINGLE_UNITS) < 1 / 2:
-        plan = replace(plan, most=_TO_SEE_SINGLE_UNITS)
     guess = lengths.median * max(residuals.exceeded_by(1 / 3), label.least_threshold)
     sizes = release_spread(data, plan, partial(ScoreSizes, score), guess)
     return _least_biased(data, score, sizes, units, multiplier)
