@@ -14,6 +14,10 @@ sweeps:
   awkward:
     <<: *mean
     data.name: [cubic, states]
+  panels:
+    <<: *mean
+    algo._target_: dprobgd.experiments.panel_regressor.PanelRegressor
+    data.name: [women, health, rand]
   robust:
     algo: dprobgd_mean
     algo.contamination: 0.1

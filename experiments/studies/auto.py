@@ -91,9 +91,9 @@ STUDY = Study(
     claims=[
         Claim(
             "At n = 1e5 the error is near that of OLS.",
-            "On the paper's data the mean error is at most 1.15, 1.25 and 1.5 times that of OLS at "
+            "On the paper's data the mean error is at most 1.15, 1.25 and 1.35 times that of OLS at "
             "κ = 1, 100 and 1e4.",
-            lambda t: _against_ols(need(t, "medium"), ["kappa"], {1: 1.15, 100: 1.25, 1e4: 1.5}),
+            lambda t: _against_ols(need(t, "medium"), ["kappa"], {1: 1.15, 100: 1.25, 1e4: 1.35}),
         ),
         Claim(
             "At n = 1e6 privacy costs almost nothing, at any κ and σ.",

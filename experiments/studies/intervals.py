@@ -13,6 +13,7 @@ from dprobgd.experiments.studies.selection import geometric_mean, need, pick, sh
 
 _Z = float(ndtri(0.975))
 _LEAST_COVER, _OFTEN_SILENT = 0.93, 0.25
+_WIDTH_PER_PERSON = {1: 2.5, 3: 1.4}
 # The forest plot's axis ends this many standard errors from the truth.
 _PLOT_LIMIT = 13
 
@@ -80,6 +81,19 @@ def _target(trials: pd.DataFrame, epsilon: float, width: float, widest: float) -
         f"{row.noted:.0%} of fits have a note.",
         pd.DataFrame(),
     )
+
+
+def _per_person(trials: pd.DataFrame) -> Finding:
+    rows = pd.concat(
+        by_study(need(trials, "panels", dataset="women", epsilon=epsilon))
+        for epsilon in _WIDTH_PER_PERSON
+    )
+    holds = (rows.cover >= _LEAST_COVER) & (rows.width <= list(_WIDTH_PER_PERSON.values()))
+    measured = [
+        f"At ε = {epsilon} cover is {row.cover:.1%} and the width {row.width:.2f}."
+        for epsilon, row in zip(_WIDTH_PER_PERSON, rows.itertuples(), strict=True)
+    ]
+    return Finding(bool(holds.all()), " ".join(measured), pd.DataFrame())
 
 
 def _forest(trials: pd.DataFrame) -> Figure:
@@ -151,6 +165,14 @@ STUDY = Study(
             (10, 1.25, 4, ""),
             (100, 1.1, 1.5, ""),
         )
+    ]
+    + [
+        Claim(
+            "With privacy per person the intervals are near those of clustered least squares.",
+            "On women (nlswork, with persons resampled), cover is at least 93%, and the width at "
+            "most 2.5 at ε = 1 and 1.4 at ε = 3.",
+            _per_person,
+        )
     ],
     tables=[
         Table(
@@ -163,6 +185,12 @@ STUDY = Study(
             "by_study",
             "Each study. Cubic has a cubic in experience, and states has fixed effects for 51 states.",
             lambda t: shown(by_study(need(t, "textbook", "awkward"))),
+        ),
+        Table(
+            "panels",
+            "Privacy per person, through Analysis. A trial draws as many persons as the panel has, "
+            "and the errors of least squares are clustered by person.",
+            lambda t: shown(by_study(need(t, "panels"))),
         ),
         Table(
             "robust",
