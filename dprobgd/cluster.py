@@ -2,11 +2,14 @@
 
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
 
+from dprobgd.errors import InputError
 from dprobgd.parts import Parts, with_place
 from dprobgd.threads import limit_threads, private_arithmetic
 
@@ -16,11 +19,34 @@ U = TypeVar("U")
 
 # Totals are added up on the workers, so many at a time.
 _FAN_IN = 16
+_SECONDS_TO_CONNECT = 10
 
 
 def is_dask(table: Any) -> bool:
     dask = sys.modules.get("dask")
     return dask is not None and bool(dask.is_dask_collection(table))
+
+
+@contextmanager
+def connected(option: str, address: str) -> Iterator[Any]:
+    """A client of the scheduler that the user named with `option`."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError(f"{option} needs the extra: pip install '.[dask]'") from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{option}: no scheduler at {address!r} ({error})") from None
+    with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+        try:
+            yield client
+        except KilledWorker:
+            raise InputError(f"{option}: the workers keep dying; give them more memory") from None
+        except CancelledError:
+            raise InputError(f"{option}: the scheduler at {address!r} was lost") from None
 
 
 def _as_a_task(work: Callable[[T], U], part: T) -> U:

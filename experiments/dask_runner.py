@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+from dprobgd.cluster import connected
 from dprobgd.errors import InputError
 from dprobgd.experiments.fingerprint import code_digest
 from dprobgd.experiments.runner import Finished, worker_count
@@ -47,10 +48,7 @@ def _connect(stack: ExitStack, address: str | None, workers: int) -> Any:
             silence_logs=logging.ERROR,
         )
         return stack.enter_context(Client(stack.enter_context(cluster)))
-    try:
-        return stack.enter_context(Client(address, timeout=10))
-    except (OSError, ValueError) as error:
-        raise InputError(f"runner.address: no scheduler at {address!r} ({error})") from None
+    return stack.enter_context(connected("runner.address", address))
 
 
 def run_on_dask(

@@ -6,11 +6,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.exact import to_frame
 from dprobgd.analysis.fitting import Fit
 from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.schema import Declared
+from dprobgd.analysis.sources import open_parts
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import names

@@ -3,36 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from os import PathLike
-from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 
 from dprobgd.analysis import tallies
 from dprobgd.analysis.persons import with_persons
 from dprobgd.errors import InputError
-from dprobgd.parts import InMemory, Parts
+from dprobgd.parts import Parts
 from dprobgd.reading import names
-from dprobgd.reading.collecting import Progress
-from dprobgd.reading.options import ReadOptions
-from dprobgd.reading.table import Table, read_frame, read_table
+from dprobgd.reading.table import Table
 from dprobgd.text import counted
-
-
-def one_part(table: Table) -> Parts[Table]:
-    return cast("Parts[Table]", InMemory([table]))
-
-
-def open_parts(table: Any, options: ReadOptions, progress: Progress | None = None) -> Parts[Table]:
-    """What the user calls a table, in parts that have the same columns and split no person."""
-    if isinstance(table, str | PathLike):
-        return one_part(read_table(Path(table), options, progress))
-    import pandas as pd
-
-    if isinstance(table, pd.DataFrame):
-        return one_part(read_frame(table, options))
-    raise InputError(f"table must be a DataFrame or a path, not {type(table).__name__}")
 
 
 @dataclass(frozen=True)
@@ -58,11 +38,15 @@ class Outline:
 
 
 def _outline(table: Table) -> Outline:
-    if table.persons is None:
+    units = table.rows if table.persons is None else len(np.unique(table.persons))
+    if table.is_piece:
+        # What a piece shows of IDs depends on where the table was cut, which is not public.
+        counts = units, units, 0
+    elif table.persons is None:
         clues = next(iter(table.columns.values())).clues
-        counts = table.rows, len(clues), min(table.rows, tallies.UNIQUENESS_ROWS)
+        counts = units, len(clues), min(units, tallies.UNIQUENESS_ROWS)
     else:
-        counts = (len(np.unique(table.persons)),) * 3
+        counts = units, units, units
     return Outline(
         table.header,
         list(table.columns),

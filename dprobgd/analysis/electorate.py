@@ -23,7 +23,7 @@ Marks = Mapping[str, str | None]
 
 @dataclass(frozen=True, eq=False)
 class _Precinct:
-    """One part. With persons no window of first rows is used: one person could push others out."""
+    """One part. Persons and pieces have no window of first rows: one unit could push several out."""
 
     table: Table
     voters: Mask | None
@@ -38,9 +38,10 @@ class _Precinct:
 
     def marks(self, names: Sequence[str]) -> Ints:
         columns = [self.table.columns[name] for name in names]
-        if self.table.persons is None or self.voters is None:
+        if self.table.persons is None and not self.table.is_piece:
             return tallies.marks(columns, self.voters)
-        return tallies.marks_shown([column.clues_at(self.voters) for column in columns], None)
+        voters = np.ones(self.table.rows, np.bool_) if self.voters is None else self.voters
+        return tallies.marks_shown([column.clues_at(voters) for column in columns], None)
 
     def looks(self, marks: Marks) -> Ints:
         columns = self.table.columns

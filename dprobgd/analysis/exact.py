@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dprobgd.analysis import advice
-from dprobgd.analysis.dataset import Dataset, one_part
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.features import Feature
 from dprobgd.analysis.schema import Declared, Schema
 from dprobgd.errors import InputError
+from dprobgd.parts import InMemory
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator
 from dprobgd.reading import encodings
@@ -31,7 +32,7 @@ def to_frame(table: Table, declared: Declared | None = None) -> "pd.DataFrame":
 
     declared = declared or Declared()
     budget = Budget(Curator(_NO_PRIVACY, 1e-6, random_state=0))
-    dataset = Dataset.of(one_part(_without_empty_rows(table)))
+    dataset = Dataset.of(InMemory([_without_empty_rows(table)]))
     with advice.naming_doubtful_cells(dataset):
         outcomes = Schema(dataset, declared).settle(list(table.columns), budget)
     frame = {}

@@ -10,17 +10,19 @@ from typing import Any, NoReturn
 
 from dprobgd import checks
 from dprobgd.analysis.account import Account, Charge, check_share
-from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.fitting import Fit
 from dprobgd.analysis.formula import parse
 from dprobgd.analysis.formula_model import FormulaModel
 from dprobgd.analysis.known import Known
 from dprobgd.analysis.levels import describe_levels
 from dprobgd.analysis.options import FitOptions
+from dprobgd.analysis.sources import open_parts
 from dprobgd.auto.bounds import pair
 from dprobgd.errors import DataWarning, InputError, UtilityWarning
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
+from dprobgd.progress import is_watched, showing_progress
 from dprobgd.reading.options import Format
 
 _FLAG = re.compile(
@@ -38,7 +40,7 @@ class Analysis:
     holds the raw table, and its warnings and errors are for the holder of the data.
 
     Args:
-        table: A DataFrame, or the path of any file that `dprobgd fit` reads.
+        table: A pandas or Dask DataFrame, or the path of any file that `dprobgd fit` reads.
         epsilon: The budget for all models together.
         delta: Defaults to min(1e-6, 1/n²), for n rows or persons.
         person: The column that tells whose row it is. Errors are then clustered by it.
@@ -149,8 +151,9 @@ class Analysis:
                 self._account.refuse_overdraft(share)
                 fit = Fit(self._dataset, options, self._known)
                 self._account.charge(Charge(options.description, share, bool(self._seeds)))
-                budget = Budget(Curator(self.epsilon, self.delta, self._seeds), share)
-                model = self._account.vouch_for(fit.run(budget, notes), share)
+                curator = Curator(self.epsilon, self.delta, self._seeds)
+                with showing_progress(curator, shown=is_watched()):
+                    model = self._account.vouch_for(fit.run(Budget(curator, share), notes), share)
         finally:
             self._tell_holder(notes, stacklevel=4)
         assert isinstance(model, FormulaModel)

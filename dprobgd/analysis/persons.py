@@ -7,6 +7,7 @@ import numpy as np
 
 from dprobgd.arrays import Ints, Mask
 from dprobgd.reading import cells, totals
+from dprobgd.reading.column import Column
 from dprobgd.reading.table import Table
 
 
@@ -15,15 +16,20 @@ def _key(identifier: str) -> bytes:
     return hashlib.blake2b(value, digest_size=8).digest()
 
 
+def keys_of(column: Column) -> tuple[Ints, Mask]:
+    """For each row a hash of its identifier, and whether it has none."""
+    words, codes = column.spelled()
+    keys = np.frombuffer(b"".join(map(_key, words.spellings)), "<u8")
+    return keys[codes], (words.gaps(()) | totals.has_label(words.texts))[codes]
+
+
 def with_persons(name: str, table: Table) -> Table:
     """The rows that have an identifier in the column `name`, each with a hash of it.
 
     The other rows could be anyone's, so they must have no say in anything. The user's codes for
     missing do not apply, since 99 is a good identifier.
     """
-    words, codes = table.columns[name].spelled()
-    keys = np.frombuffer(b"".join(map(_key, words.spellings)), "<u8")
-    is_nameless = (words.gaps(()) | totals.has_label(words.texts))[codes]
+    keys, is_nameless = keys_of(table.columns[name])
     nameless, columns = np.flatnonzero(is_nameless), table.columns
     if len(nameless):
         columns = {other: column.without(nameless) for other, column in columns.items()}
@@ -31,7 +37,7 @@ def with_persons(name: str, table: Table) -> Table:
         table,
         columns=columns,
         rows=table.rows - len(nameless),
-        persons=keys[codes[~is_nameless]],
+        persons=keys[~is_nameless],
         nameless=len(nameless),
     )
 

@@ -7,21 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
-
-from tqdm import tqdm
 
 from dprobgd.errors import InputError
 from dprobgd.files import write_atomically
+from dprobgd.progress import progress_bar
 from dprobgd.reading.collecting import Progress
 from dprobgd.reading.options import Format
 from dprobgd.text import printable
-
-
-def progress_bar(label: str, unit: str) -> Any:
-    """A bar that appears only if the work takes a while."""
-    interval = 0.2 if sys.stderr.isatty() else 5
-    return tqdm(desc=label, unit=unit, unit_scale=True, delay=2, mininterval=interval, leave=False)
 
 
 def file_format(arguments: argparse.Namespace) -> Format:

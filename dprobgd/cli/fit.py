@@ -1,15 +1,19 @@
 """`dprobgd fit`."""
 
 import argparse
+from contextlib import nullcontext
 
 from dprobgd import checks
-from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.formula import parse
+from dprobgd.analysis.model import TableModel
 from dprobgd.analysis.model_file import to_json
 from dprobgd.analysis.options import FitOptions
+from dprobgd.analysis.sources import open_parts
 from dprobgd.auto.bounds import pair
 from dprobgd.cli import console
 from dprobgd.cli.paying import Payer
+from dprobgd.cluster import connected
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.text import printable
 
@@ -61,10 +65,11 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
-    options, payer = _options(arguments), Payer(arguments)
+def _fit(arguments: argparse.Namespace, options: FitOptions, payer: Payer) -> TableModel:
+    on_dask = arguments.scheduler is not None
     with console.reading_progress() as progress:
-        dataset = Dataset.of(open_parts(arguments.file, options.reading, progress), options.person)
+        parts = open_parts(arguments.file, options.reading, progress, on_dask=on_dask)
+        dataset = Dataset.of(parts, options.person)
     notes = list(dataset.notes)
     try:
         model = payer.fit(dataset, options, notes)
@@ -75,6 +80,13 @@ def run(arguments: argparse.Namespace) -> None:
             message
         ) from None
     console.tell_holder(notes)
+    return model
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options, payer, address = _options(arguments), Payer(arguments), arguments.scheduler
+    with nullcontext() if address is None else connected("--scheduler", address):
+        model = _fit(arguments, options, payer)
 
     # Saved before it is printed, and printed even if it cannot be saved: the budget is spent.
     try:

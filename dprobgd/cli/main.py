@@ -74,6 +74,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--budget", type=Path, metavar="FILE", help="share one budget with other fits")
     add("--share", type=float, help="the part of that budget to spend, such as 0.25")
+    add("--scheduler", metavar="ADDRESS", help="read Parquet data on the workers of a Dask cluster")
     add("--contamination", type=float, default=0.1, metavar="SHARE",
         help="the largest share of bad labels (default 0.1); 0 aims at least squares")  # fmt: skip
     add("--no-intercept", action="store_true", help="fit a line through the origin")

@@ -2,9 +2,8 @@
 
 import argparse
 import hashlib
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +13,10 @@ from dprobgd.analysis.fitting import Fit
 from dprobgd.analysis.known import Known
 from dprobgd.analysis.model import TableModel
 from dprobgd.analysis.options import FitOptions
-from dprobgd.cli import console
 from dprobgd.errors import InputError
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator, check_delta, check_epsilon, default_delta
-from dprobgd.privacy.ledger import Release
-
-T = TypeVar("T")
-
-
-class _CuratorWithProgress(Curator):
-    bar: Any
-
-    def publish(self, release: Release, exact: Any, add_noise: Callable[[], T]) -> T:
-        self.bar.set_postfix_str(release.name, refresh=False)
-        self.bar.update()
-        return super().publish(release, exact, add_noise)
+from dprobgd.progress import showing_progress
 
 
 class Payer:
@@ -86,8 +73,8 @@ class Payer:
                 notes.append(f"Later fits will pay again for this one's scales and levels: {error}")
 
     def _run(self, fit: Fit, account: Account, seed: Any, notes: list[str]) -> TableModel:
-        curator = _CuratorWithProgress(account.epsilon, account.delta, seed)
-        with console.progress_bar("fitting", " releases") as curator.bar:
+        curator = Curator(account.epsilon, account.delta, seed)
+        with showing_progress(curator):
             return fit.run(Budget(curator, self._share), notes)
 
     def _table_key(self, dataset: Dataset, options: FitOptions) -> str | None:

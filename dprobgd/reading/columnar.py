@@ -1,7 +1,8 @@
 """Parquet and Arrow files, and folders of Parquet files."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -97,28 +98,49 @@ class ArrowFile(_Columnar):
         return map(self._file.get_batch, range(self._file.num_record_batches))
 
 
+class ArrowTable(_Columnar):
+    """`table` need only have the columns of `schema` that will be read."""
+
+    def __init__(self, schema: Any, table: Any) -> None:
+        self._table = table
+        super().__init__(schema, len(table))
+
+    def _record_batches(self, names: list[str]) -> Iterator[Any]:
+        yield from self._table.select(names).to_batches(_BATCH_ROWS)
+
+
 def _in_natural_order(path: Path) -> list[tuple[str, int]]:
     """So that part 10 follows part 9."""
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
 
 
+def _parquet_files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        if not Content(folder).start.startswith(b"PAR1"):
+            raise InputError("a cluster reads only Parquet files, or a folder of them")
+        return [folder]
+    files = [
+        path
+        for path in sorted(folder.rglob("*"), key=_in_natural_order)
+        if path.is_file()
+        and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
+        and (path.suffix == ".parquet" or Content(path).start.startswith(b"PAR1"))
+    ]
+    if not files:
+        raise InputError("this is a folder, and it holds no Parquet file")
+    return files
+
+
 class ParquetFolder(_Columnar):
-    """Subfolders named `column=value` add that column."""
+    """Subfolders named `column=value` add that column. A single file counts as a folder of one."""
 
     def __init__(self, folder: Path) -> None:
         import pyarrow.dataset
 
-        files = [
-            path
-            for path in sorted(folder.rglob("*"), key=_in_natural_order)
-            if path.is_file()
-            and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
-            and (path.suffix == ".parquet" or Content(path).start.startswith(b"PAR1"))
-        ]
-        if not files:
-            raise InputError("this is a folder, and it holds no Parquet file")
+        files = _parquet_files(folder)
+        base = folder if folder.is_dir() else folder.parent
         paths = [str(path.absolute()) for path in files]
-        how = {"partitioning": "hive", "partition_base_dir": str(folder.absolute())}
+        how = {"partitioning": "hive", "partition_base_dir": str(base.absolute())}
         first = pyarrow.dataset.dataset(paths, **how)
         schemas = [part.physical_schema for part in first.get_fragments()]
         for path, schema in zip(files, schemas, strict=True):
@@ -130,8 +152,27 @@ class ParquetFolder(_Columnar):
             schema = pa.unify_schemas([first.schema, *schemas], promote_options="permissive")
         except pa.ArrowException as error:
             raise InputError(f"its files differ in their types ({error})") from None
-        self._parts = pyarrow.dataset.dataset(paths, schema, **how)
+        self.schema, self._parts = schema, pyarrow.dataset.dataset(paths, schema, **how)
         super().__init__(schema, self._parts.count_rows())
 
     def _record_batches(self, names: list[str]) -> Iterator[Any]:
         yield from self._parts.to_batches(columns=names, batch_size=_BATCH_ROWS)
+
+    def pieces(self, names: list[str], cells: int) -> list[Callable[[], Any]]:
+        """Loaders of Arrow tables, each of whole row groups that just exceed `cells` together."""
+        batches: list[list[Any]] = []
+        room = 0
+        for file in self._parts.get_fragments():
+            for group in file.row_groups:
+                if not group.num_rows:
+                    continue
+                if room <= 0:
+                    batches.append([])
+                    room = cells
+                batches[-1].append(file.subset(row_group_ids=[group.id]))
+                room -= group.num_rows * len(names)
+        return [partial(_load_row_groups, groups, self.schema, names) for groups in batches]
+
+
+def _load_row_groups(groups: list[Any], schema: Any, names: list[str]) -> Any:
+    return pa.concat_tables(group.to_table(schema, columns=names) for group in groups)

@@ -1,6 +1,8 @@
 """The limits on what is read. docs/command.md lists them."""
 
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import psutil
 
@@ -13,11 +15,23 @@ MOST_WORKBOOK_BYTES = 2e9
 _MOST_EXPANSION, _HARMLESS_BYTES = 200, 2**28
 # A number takes 8 bytes. The rest is for text, and for the fit.
 _BYTES_PER_CELL = 20
+# A folder that would take more of the memory is read by parts, since other programs need room too.
+_EASY_SHARE = 1 / 3
 
 
 @cache
 def _memory() -> int:
-    return psutil.virtual_memory().total
+    """That of the machine, or less if a container or a `ulimit` says so."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def fits_easily(rows: float, columns: int) -> bool:
+    return rows * columns * _BYTES_PER_CELL < _EASY_SHARE * _memory()
 
 
 def most_cells() -> int:

@@ -42,6 +42,7 @@ class Table:
         undecoded_names: Those that are not UTF-8, which hint at the code page of the cells.
         categorical: The columns of a data frame that have that dtype, which no cell can change.
         persons: A key for each row, once the `nameless` rows with no identifier are left out.
+        is_piece: Whether it is cut from a larger table, at places that may depend on the cells.
     """
 
     columns: dict[str, Column]
@@ -53,11 +54,12 @@ class Table:
     categorical: frozenset[str] = frozenset()
     persons: Ints | None = None
     nameless: int = 0
+    is_piece: bool = False
 
 
-def read_frame(frame: Any, options: ReadOptions) -> Table:
-    table = _read(Frame(frame), options, None)
-    kinds = zip(table.header, frame.dtypes, strict=True)
+def read_frame(frame: Any, options: ReadOptions, dtypes: Any = None) -> Table:
+    table = read_source(Frame(frame), options, None)
+    kinds = zip(table.header, frame.dtypes if dtypes is None else dtypes, strict=True)
     categorical = frozenset(name for name, kind in kinds if kind.name == "category")
     return replace(table, categorical=categorical & {*table.columns})
 
@@ -72,9 +74,9 @@ def read_table(
 
     The format `fallback` is tried if the file cannot be read under `options`.
     """
-    with _named_errors(path):
+    with named_errors(path):
         if str(path) != "-" and path.is_dir():
-            return _read(columnar.ParquetFolder(path), options, progress)
+            return read_source(columnar.ParquetFolder(path), options, progress)
         content = Content(path)
         try:
             return _read_content(content, options, progress)
@@ -85,7 +87,7 @@ def read_table(
 
 
 @contextmanager
-def _named_errors(path: Path) -> Iterator[None]:
+def named_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -116,16 +118,28 @@ def _read_content(content: Content, options: ReadOptions, progress: Progress | N
             )
         else:
             source = DelimitedFile(content, options)
-        return _read(source, options, progress)
+        return read_source(source, options, progress)
 
 
-def _read(source: Source, options: ReadOptions, progress: Progress | None) -> Table:
+def _header(source: Source, notes: list[str]) -> list[str]:
     check_size(0, len(source.names))
-    code_page, notes = encodings.code_page(source.names), list[str]()
+    code_page = encodings.code_page(source.names)
     if code_page:
         notes.append(f"The names are read as {code_page}. If they look wrong, pass --encoding.")
     header = [names.tidy(encodings.decoded(name, code_page)) for name in source.names]
     names.check_distinct(header)
+    return header
+
+
+def chosen_names(source: Source, options: ReadOptions) -> list[str]:
+    """The columns that would be read, as the source spells them."""
+    header = _header(source, [])
+    return [source.names[header.index(name)] for name in options.choose(header, [])]
+
+
+def read_source(source: Source, options: ReadOptions, progress: Progress | None) -> Table:
+    notes: list[str] = []
+    header = _header(source, notes)
     positions = {name: header.index(name) for name in options.choose(header, notes)}
     check_size(source.expected_rows, len(positions))
     as_text = {header.index(name) for name in names.find_all(options.as_text, header)}

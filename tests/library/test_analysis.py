@@ -12,10 +12,11 @@ import statsmodels.formula.api as smf
 import dprobgd
 from dprobgd import Analysis, DataWarning, NoEstimateError
 from dprobgd.analysis import solving
-from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.fitting import Fit
 from dprobgd.analysis.formula import parse
 from dprobgd.analysis.options import FitOptions
+from dprobgd.analysis.sources import open_parts
 from dprobgd.errors import InputError
 from dprobgd.parts import InMemory
 from dprobgd.privacy.budget import Budget

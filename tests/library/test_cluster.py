@@ -1,7 +1,11 @@
 """One fit across real worker processes."""
 
+import gc
+import json
 import os
 import signal
+import socket
+import tempfile
 import warnings
 
 import dask.array as da
@@ -11,10 +15,16 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from dprobgd import DPRobustRegressor
-from dprobgd.errors import InputError
+from dprobgd import Analysis, DataWarning, DPRobustRegressor
+from dprobgd.analysis import regrouping, sources
+from dprobgd.analysis.dataset import Dataset
+from dprobgd.cli.main import main
+from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.privacy.curator import Curator
+from dprobgd.reading import limits
+from dprobgd.reading.options import ReadOptions
 from tests.helpers import line
+from tests.tables import panel
 
 W = [1.0, -2.0, 0.5]
 
@@ -118,3 +128,90 @@ def test_bad_collections_are_named_and_no_cell_is(change, message):
     ):
         fit(*change(spread[["a", "b"]], spread.y))
     assert "secret" not in str(error.value)
+
+
+FORMULA = "log(wage) ~ educ + exper + C(region) * female"
+
+
+def by_year():
+    """Each person's rows lie far apart."""
+    return panel(3000).sort_values("year", kind="stable").reset_index(drop=True)
+
+
+@pytest.mark.parametrize("person", [None, "id"])
+def test_an_analysis_of_a_dask_frame_is_that_in_memory(client, person):
+    table = by_year()
+    spread = dd.from_pandas(table, npartitions=4).query("year != 2001")
+    ours, expected = (
+        Analysis(each, 5, person=person, random_state=0).ols(FORMULA, weights="w")
+        for each in (spread, table.query("year != 2001"))
+    )
+    pd.testing.assert_frame_equal(ours.conf_int(), expected.conf_int(), atol=1e-7)
+
+
+@pytest.mark.parametrize("partitions", [1, 3, 5, 10])
+def test_no_person_is_split_and_their_rows_keep_their_order(partitions, monkeypatch):
+    monkeypatch.setattr(regrouping, "_FAN_OUT", 3)
+    table = pd.DataFrame({"id": ["7", "a", " 7.0", None, "b", "8"] * 10, "x": range(60)})
+    spread = dd.from_pandas(table, npartitions=partitions)
+    dataset = Dataset.of(sources.open_parts(spread, ReadOptions(person="id")), "id")
+    parts = dataset.parts.gather(lambda part: (part.persons, part.columns["x"].values))
+    persons = [list(rows[keys == key]) for keys, rows in parts for key in np.unique(keys)]
+    expected = table.x.groupby(table.id.replace(" 7.0", "7")).apply(list)
+    assert sorted(persons) == sorted(expected)
+    assert dataset.outline.units == 4
+    assert dataset.notes == ["Left out 10 rows with no identifier in 'id'."]
+
+
+def test_a_part_may_hold_no_person():
+    table = by_year().assign(id=np.nan)
+    table.loc[0, "id"] = 1
+    with pytest.warns(DataWarning, match="no identifier"):
+        analysis = Analysis(dd.from_pandas(table, npartitions=3), 5, person="id", delta=1e-6)
+    with pytest.raises(NoEstimateError):
+        analysis.ols(FORMULA)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    by_year().to_parquet(tmp_path / "table", partition_cols=["year"], row_group_size=1000)
+    return tmp_path / "table"
+
+
+def command(capsys, *arguments):
+    options = ["--formula", FORMULA + " + year", "--epsilon", "5", "--seed", "0", "--json"]
+    status = main(["fit", *map(str, arguments), *options])
+    out, err = capsys.readouterr()
+    return json.loads(out) if status == 0 else (status, err)
+
+
+def coefficients(document):
+    return pd.json_normalize(document["coefficients"]).select_dtypes("number")
+
+
+@pytest.mark.parametrize("person", [[], ["--person", "id"]])
+def test_a_folder_gives_one_fit_in_memory_by_parts_and_on_workers(
+    cluster, folder, person, capsys, monkeypatch, tmp_path
+):
+    expected = coefficients(command(capsys, folder, *person))
+    monkeypatch.setattr(sources, "_PIECE_CELLS", 15_000)
+    on_workers = command(capsys, folder, *person, "--scheduler", cluster.scheduler_address)
+    # The whole table would be refused.
+    monkeypatch.setattr(limits, "_memory", lambda: 900_000)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    by_parts = command(capsys, folder, *person)
+    for document in (on_workers, by_parts):
+        pd.testing.assert_frame_equal(coefficients(document), expected, atol=1e-6)
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_a_cluster_that_cannot_serve_is_named(cluster, folder, capsys, monkeypatch, tmp_path):
+    by_year().to_csv(tmp_path / "t.csv")
+    status, err = command(capsys, tmp_path / "t.csv", "--scheduler", cluster.scheduler_address)
+    assert (status, "only Parquet" in err) == (2, True)
+    monkeypatch.setattr("dprobgd.cluster._SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        status, err = command(capsys, folder, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
+    assert (status, "no scheduler at" in err) == (2, True)

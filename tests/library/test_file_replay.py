@@ -10,9 +10,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dprobgd.analysis import tallies
-from dprobgd.analysis.dataset import Dataset, open_parts
+from dprobgd.analysis.dataset import Dataset
 from dprobgd.analysis.model_file import to_json
 from dprobgd.analysis.schema import Declared, Schema
+from dprobgd.analysis.sources import open_parts
 from dprobgd.experiments.auditing.replay import check_replay
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.curator import Curator

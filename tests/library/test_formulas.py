@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from dprobgd import Analysis, load_model
 from dprobgd.analysis.contrasts import design_of
-from dprobgd.analysis.dataset import open_parts
 from dprobgd.analysis.factors import Role
 from dprobgd.analysis.features import Feature
 from dprobgd.analysis.formula import parse
+from dprobgd.analysis.sources import open_parts
 from dprobgd.errors import InputError
 from dprobgd.reading.options import ReadOptions
 from tests.tables import panel
