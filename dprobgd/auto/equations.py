@@ -44,6 +44,9 @@ _PULL_FROM, _PULL_NOISE = 1 / 3, 0.25
 _PULL_SHARES = (0.002, 0.04)
 # The rows beyond the clip may pull otherwise than those just under it, by this part of a full pull.
 _PULL_DOUBT = 0.3
+# A few units are lost in a histogram's noise. On real tables they reach about this many times as
+# far beyond the clip as the fitted tail says.
+_UNSEEN_REACH = 3.0
 # A clip is raised up to this many times, while its noise stays under this part of the variance.
 _HEADROOM, _NEGLIGIBLE = 3.0, 0.02
 
@@ -195,6 +198,8 @@ def _least_biased(
     clip = max(clip, min(_HEADROOM * clip, harmless), SMALLEST)
     excess = units * float(sizes.excess(np.array(clip)))
     slope = float(sizes.below(clip))
+    # The pulls of a few clipped units do not average out, whatever those under the clip show.
+    doubt = math.hypot(doubt, _UNSEEN_REACH / math.sqrt(size * max(units * (1 - slope), 1)))
     return Equations(replace(score, clip=clip), sizes, slope, pull * excess, doubt * excess)
 
 

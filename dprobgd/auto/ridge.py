@@ -16,9 +16,9 @@ _COLLINEAR = 0.004
 _FAR = 12.0
 # Such rows are a few dozen at most, so counting them is dear. Each look has a share, and the
 # multiple of the pooled noise that the count must pass for the test to go on.
-_LOOKS = ((0.025, 0.3), (0.09, 2.4))
+_LOOKS = ((0.025, 0.0), (0.07, 1.0), (0.2, 2.4))
 # Fewer such rows than this are chance. The test is skipped if it could only see more than this share.
-_FEWEST, _MOST = 10, 0.001
+_FEWEST, _MOST = 10, 0.0007
 
 
 class Posterior:

@@ -32,8 +32,9 @@ _FINE = 4
 _MOST_MOVES = 6
 # Nor is it moved below this, where values are rounding errors.
 SMALLEST = 1e-13
-# A count this many times its noise is believed, wherever it stands.
-_CLEAR = 4.0
+# A count this many times its noise is believed, wherever it stands. A fit sees about a thousand
+# empty bins, and one false count far out would set its clip.
+_CLEAR = 5.0
 # The tail is fitted to the largest values: this many times the noise, and at least this many rows.
 _TAIL_NOISES, _TAIL_ROWS = 25, 100
 # Generalised Pareto tails that are tried: from bounded ones to some with no variance.

@@ -48,7 +48,7 @@ def fit_command(rows: int) -> Iterator[Measurement]:
         # In turns, so that a slow spell of the machine hits both.
         turns = [(*run_python(fit, 1), run_python(read, 1)[0]) for _ in range(5)]
     time, peak, pandas = map(min, zip(*turns, strict=True))
-    yield Measurement("`dprobgd fit` / `pandas.read_csv`", time, pandas, at_most=1.5)
+    yield Measurement("`dprobgd fit` / `pandas.read_csv`", time, pandas, at_most=1.3)
     yield Measurement(
         "`dprobgd fit`: peak memory / numeric data", peak, rows * 80 / 1e6, "MB", at_most=4
     )

@@ -95,7 +95,7 @@ def growth(rows: int) -> Iterator[Measurement]:
         yield Measurement(
             f"{name}, ten times the rows: extra memory", large, small, "MB", at_most=12
         )
-        yield Measurement(f"{name}: extra memory / data", large, X.nbytes / 1e6, "MB", at_most=1.5)
+        yield Measurement(f"{name}: extra memory / data", large, X.nbytes / 1e6, "MB", at_most=0.25)
     theirs, ours = best_times(
         partial(LinearRegression().fit, X, y), partial(DPRobustRegressor().fit, X, y)
     )
