@@ -24,6 +24,8 @@ _TEXT = [
 ]  # fmt: skip
 # Numbers separated by spaces. Only some runs have these.
 _LISTS = ["slope_errors", "slope_widths", "reference_errors"]
+# The default parser of pandas 2 can be off in the last bit, and later ones deprecate the choice.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
 # A spreadsheet would run a cell that starts so. A leading apostrophe keeps it text.
 _FORMULA = r"^(?='*[=+\-@\t\r])"
 
@@ -78,6 +80,7 @@ def _read(path: Path) -> pd.DataFrame:
             dtype=dict.fromkeys(_TEXT + _LISTS, str),
             keep_default_na=False,
             na_values=[""],
+            **_EXACT_FLOATS,
         )
         text = _text_columns(table)
         table[text] = table[text].fillna("").replace("^'" + _FORMULA[1:], "", regex=True)

@@ -32,9 +32,9 @@ _FINE = 4
 _MOST_MOVES = 6
 # Nor is it moved below this, where values are rounding errors.
 SMALLEST = 1e-13
-# A count this many times its noise is believed, wherever it stands. A fit sees about a thousand
-# empty bins, and one false count far out would set its clip.
-_CLEAR = 5.0
+# A count this many times its noise stands out. In the tail it must reach the second figure: a fit
+# sees about a thousand empty bins there, and one false count would set its clip.
+_CLEAR, _CLEAR_IN_THE_TAIL = 4.0, 5.0
 # The tail is fitted to the largest values: this many times the noise, and at least this many rows.
 _TAIL_NOISES, _TAIL_ROWS = 25, 100
 # Generalised Pareto tails that are tried: from bounded ones to some with no variance.
@@ -217,6 +217,6 @@ def _with_fitted_tail(
     totals = np.clip(fit.sum(axis=1), 0, np.maximum(seen, 0) + 2 * noise)
     # With little noise, an empty bin is seen to be so: this is the likelihood of one row against none.
     totals *= np.exp(np.minimum(seen - 1 / 2, 0) / noise**2)
-    totals = np.where(seen > _CLEAR * noise, seen, totals)
+    totals = np.where(seen > _CLEAR_IN_THE_TAIL * noise, seen, totals)
     tail = fit * (totals / fit.sum(axis=1))[:, None]
     return np.append(np.repeat(body[:start] / parts, parts), tail)

@@ -1,5 +1,6 @@
 """A table in memory, served block by block so that it is never copied whole."""
 
+import math
 import operator
 from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
@@ -21,7 +22,9 @@ _ROWS_PER_COLUMN = 16
 COPIED = 8
 # Up to this many values, blocks are kept from one query to the next.
 _KEPT_VALUES = 2**22
-# Totals are added up in this many runs of blocks, which bounds the memory that they take.
+# Kept blocks hold several copies in double precision, so a large table's sample must be this sparse.
+_KEPT_SAMPLE = 32
+# Totals are added up in at most this many runs of blocks, which bounds the memory that they take.
 _RUNS = 16
 
 
@@ -70,6 +73,7 @@ class Rows:
     categories: list[Codes] = field(default_factory=list)
     weights: Column | None = None
     persons: Ints | None = None
+    may_be_kept: bool = True
     _memos: dict[int, dict[str, Any]] = field(default_factory=dict, init=False, repr=False)
     _kept: dict[int, Block] = field(default_factory=dict, init=False, repr=False)
 
@@ -133,6 +137,10 @@ class Rows:
             **caching,
         )
 
+    @property
+    def _is_small(self) -> bool:
+        return len(self.complete) * self._width <= _KEPT_VALUES
+
     def _block(self, index: int) -> Block:
         if (block := self._kept.get(index)) is not None:
             return block
@@ -141,7 +149,7 @@ class Rows:
             rows = self._by_person[0][rows]
         if not (complete := self.complete[rows]).all():
             rows = np.r_[rows][complete]
-        is_small = len(self.complete) * self._width <= _KEPT_VALUES
+        is_small = self._is_small and self.may_be_kept
         block = self._gather(rows, memo=self._memos.setdefault(index, {}), keeps_rows=is_small)
         if is_small:
             self._kept[index] = block
@@ -156,7 +164,8 @@ class Rows:
             return total
 
         blocks = len(self._edges) - 1
-        total: Floats = reduce(operator.add, map_blocks(run, blocks, -(-blocks // _RUNS)))
+        length = max(math.isqrt(blocks), -(-blocks // _RUNS))
+        total: Floats = reduce(operator.add, map_blocks(run, blocks, length))
         return total
 
     def sample(self, one_in: int, seed: int, *, part: int = 0, copy: bool = False) -> "Rows":
@@ -184,6 +193,7 @@ class Rows:
             [Codes(picked(category.codes), category.width) for category in self.categories],
             None if self.weights is None else picked(self.weights),
             None if self.persons is None else self.persons[chosen],
+            may_be_kept=self._is_small or one_in >= _KEPT_SAMPLE,
         )
 
 

@@ -28,7 +28,7 @@ def test_an_experiment_runs_for_one_method_and_skips_absent_sets(tmp_path):
     assert (tmp_path / "out/attacks.pdf").stat().st_size > 0
 
 
-@pytest.mark.parametrize("folder", [".", "auto", "benchmark"])
+@pytest.mark.parametrize("folder", [".", "auto", "benchmark", "studies"])
 def test_committed_verdicts_follow_from_the_committed_tables(folder, tmp_path):
     write_study(load_record(RESULTS / folder)["study"], load_results(RESULTS / folder), tmp_path)
     assert (tmp_path / "claims.md").read_text() == (RESULTS / folder / "claims.md").read_text()

@@ -310,13 +310,19 @@ def test_fixed_effects_as_dummies(contamination, spread):
     rng, (X, y) = np.random.default_rng(1), line(N)
     groups, effects = rng.integers(50, size=N), spread * rng.normal(size=50)
     X = np.column_stack([X, groups[:, None] == np.arange(1, 50)])
-    model = fit(X, y + effects[groups], contamination=contamination)
-    truth = np.concatenate([W, effects[1:] - effects[0], effects[:1]])
-    errors = (np.append(model.coef_, model.intercept_) - truth) / model.standard_errors_
-    assert "exclusive columns" in model.summary().budget
-    assert np.abs(errors).max() < 4
+    truth, widths = np.concatenate([W, effects[1:] - effects[0], effects[:1]]), []
+    for seed in range(5):
+        model = DPRobustRegressor(contamination=contamination, random_state=seed)
+        # A robust fit can lose a level that lies thousands of deviations away, but must say so.
+        with warnings.catch_warnings(action="ignore", category=UtilityWarning):
+            model.fit(X, y + effects[groups])
+        errors = (np.append(model.coef_, model.intercept_) - truth) / model.standard_errors_
+        assert "exclusive columns" in model.summary().budget
+        assert np.abs(errors).max() < 4
+        assert np.isfinite(model.standard_errors_).all() or (spread > 1 and model.notes_)
+        widths.append(np.median(model.standard_errors_[3:]))
     # Least squares would have an error of √(2 · 50 / N) in each effect.
-    assert np.median(model.standard_errors_[3:]) < 2.5 * np.sqrt(100 / N)
+    assert np.median(widths) < 2.5 * np.sqrt(100 / N)
 
 
 def test_a_cubic_is_not_much_wider_than_least_squares():
