@@ -19,7 +19,7 @@ _BLOCK_PART, _BLOCK_VALUES = 1 / 100, (2**17, 2**19)
 # It has at least this many rows for each column, or work on p × p matrices would outweigh the rest.
 _ROWS_PER_COLUMN = 16
 # A sample is copied if it has at most one row in this many. Else its rows are picked in each pass.
-COPIED = 8
+COPIED = 16
 # Up to this many values, blocks are kept from one query to the next.
 _KEPT_VALUES = 2**22
 # Kept blocks hold several copies in double precision, so a large table's sample must be this sparse.
