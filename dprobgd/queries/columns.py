@@ -25,7 +25,7 @@ OCTAVES_PER_COUNT, MOST_OCTAVES = 3.0, 12
 
 def magnitude_bins(values: Floats) -> Ints:
     """Bins in rising order of value. Power k holds the sizes from 4^k / 2 up to 2 · 4^k."""
-    bins: Ints = _BIN_OF_TOP_BITS.take(values.view(np.uint64) >> np.uint64(52))
+    bins: Ints = _BIN_OF_TOP_BITS.take((values.view(np.uint64) >> np.uint64(52)).view(np.int64))
     bins[values == 0] = ZERO_BIN
     return bins
 
