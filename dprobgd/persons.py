@@ -13,7 +13,6 @@ from dprobgd.arrays import Ints
 from dprobgd.errors import PrivacyError
 
 _HALF = np.uint64(32)
-_LOWER_HALF = np.uint64(2**32 - 1)
 
 
 def _mixed(words: Ints) -> Ints:
@@ -40,7 +39,8 @@ def keys_of(texts: Any) -> Ints:
     return upper << _HALF | np.arange(len(upper), dtype=np.uint64)
 
 
-def _starts(keys: Ints) -> Ints:
+def starts_of(keys: Ints) -> Ints:
+    """Where each run of equal keys starts."""
     return np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
 
 
@@ -49,28 +49,30 @@ def grouped(keys: Ints) -> tuple[Ints | None, Ints]:
 
     A person's rows keep their order.
     """
-    numbers, order = keys & _LOWER_HALF, None
-    if (numbers[1:] < numbers[:-1]).any():
-        # Several times faster than a stable `argsort`.
-        numbers <<= _HALF
-        numbers |= np.arange(len(keys), dtype=np.uint64)
-        numbers.sort()
-        order = (numbers & _LOWER_HALF).astype(np.min_scalar_type(-len(keys)))
-        numbers >>= _HALF
-    starts = _starts(keys if order is None else keys[order])
-    if len(starts) > len(_starts(numbers)):
+    if _rise(keys[starts := starts_of(keys)]):
+        return None, starts
+    del starts
+    # Several times faster than a stable `argsort`.
+    packed = keys << _HALF
+    packed |= np.arange(len(keys), dtype=np.uint32)
+    packed.sort()
+    order = packed.astype(np.uint32)
+    starts = starts_of(np.take(keys, order, out=packed, mode="clip"))
+    if not _rise(packed[starts]):
         raise PrivacyError("two persons share the number in their keys")
     return order, starts
 
 
-def numbered(keys: Ints) -> tuple[Ints, Ints]:
-    """For each row its person, counted from 0, and the first row of that person."""
-    order, starts = grouped(keys)
-    persons = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(keys)))
-    if order is None:
-        return persons, starts[persons]
-    persons[order] = persons.copy()
-    return persons, order[starts][persons]
+def _rise(keys: Ints) -> bool:
+    """Whether their numbers do, so that none comes twice."""
+    numbers = keys.astype(np.uint32)
+    return bool((numbers[1:] > numbers[:-1]).all())
+
+
+def count_persons(keys: Ints) -> int:
+    numbers = keys.astype(np.uint32)
+    numbers.sort()
+    return len(starts_of(numbers))
 
 
 def hashes(keys: Ints) -> Ints:

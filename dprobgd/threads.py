@@ -11,9 +11,12 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+# Picking so many values takes far longer than waking a thread.
+_TAKEN = 2**17
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -119,7 +122,7 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
     def run() -> None:
         # Each thread takes the next block, so one that is held up does not keep the others idle.
         try:
-            while (start := _take(waiting)) is not None:
+            while (start := _next_start(waiting)) is not None:
                 results[start] = work(start, min(start + block, total))
         finally:
             waiting.clear()
@@ -139,7 +142,19 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
     return [results[start] for start in starts]
 
 
-def _take(waiting: deque[int]) -> int | None:
+def taken(values: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
+    """`values[places]` for a vector, on all threads."""
+    result = np.empty(len(places), values.dtype)
+
+    def fill(start: int, stop: int) -> None:
+        # In its default mode `take` writes to a buffer first.
+        values.take(places[start:stop], out=result[start:stop], mode="clip")
+
+    map_blocks(fill, len(places), _TAKEN)
+    return result
+
+
+def _next_start(waiting: deque[int]) -> int | None:
     try:
         return waiting.popleft()
     except IndexError:

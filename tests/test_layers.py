@@ -48,7 +48,7 @@ def test_no_package_imports_one_above_it():
     [
         ("privacy.noise", {"privacy.curator", "privacy.privtree"}),
         ("queries.short_cuts", {"queries.frame_bounds"}),
-        ("queries.compiled", {"queries.framed"}),
+        ("queries.compiled", {"queries.block"}),
     ],
 )
 def test_who_may_import(module, users):

@@ -28,6 +28,7 @@ from dprobgd.sizes import SEEN
 from dprobgd.sources.parts import Parts
 from dprobgd.threads import private_arithmetic
 
+# The count only has to tell none from some, so a small part of what is left of the budget serves.
 _FOR_MOVERS = 0.005
 
 
@@ -102,17 +103,14 @@ def solve(rows: Parts[Rows], plan: Plan, problem: Problem, budget: Budget, facts
     )
 
 
-def regress_rows(rows: Parts[Rows], problem: Problem, budget: Budget, facts: Facts) -> Result:
-    with private_arithmetic():
-        return regress(PrivateData(PartitionedRows(rows), budget), problem, facts)
-
-
 def _regress(
     plan: Plan, rows: Parts[Rows], problem: Problem, budget: Budget, facts: Facts
 ) -> Result:
     if plan.is_within:
         rows, problem = rows.map(within_persons), _within(problem, facts)
-    return _for_small_samples(regress_rows(rows, problem, budget, facts), plan, problem)
+    with private_arithmetic():
+        result = regress(PrivateData(PartitionedRows(rows), budget), problem, facts)
+    return _for_small_samples(result, plan, problem)
 
 
 def _within(problem: Problem, facts: Facts) -> Problem:

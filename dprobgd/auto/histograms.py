@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -95,10 +95,12 @@ def release_sizes(
             break
     # Within a wide bin, a steep tail lies mostly at the lower edge. A fitted shape tells how much.
     parts = max(_FINE // per_octave, 1)
-    edges = Grid(grid.lowest, per_octave * parts, grid.bins * parts).edges
-    smooth = _with_fitted_tail(counts, body, edges, noise, plan)
+    fine = Grid(grid.lowest, per_octave * parts, grid.bins * parts)
+    smooth = _with_fitted_tail(counts, body, fine, noise, plan)
     units = float(smooth.sum())
-    return Sizes(edges, smooth / units, min(units / data.units, 1) * whole.units, noise / units)
+    return Sizes(
+        fine.edges, smooth / units, min(units / data.units, 1) * whole.units, noise / units
+    )
 
 
 def release_residuals(data: PrivateData, frame: Frame, coefficients: Floats, guess: float) -> Sizes:
@@ -115,9 +117,14 @@ def _body(counts: Floats, noise: float, per_octave: int) -> Floats:
     return np.where(near, np.maximum(counts, 1e-3 * noise), 0.0)
 
 
-def _with_fitted_tail(
-    counts: Floats, body: Floats, edges: Floats, noise: float, plan: Plan
-) -> Floats:
+@cache
+def _pareto_shares(per_octave: int, bins: int) -> Floats:
+    """For each shape and width, the share of a tail in each bin from its start on."""
+    excess = (Grid(1.0, per_octave, bins).edges - 1) / _WIDTHS
+    return -np.diff(np.maximum(1 + _SHAPES * excess, 1e-300) ** (-1 / _SHAPES))
+
+
+def _with_fitted_tail(counts: Floats, body: Floats, grid: Grid, noise: float, plan: Plan) -> Floats:
     """Replace the counts that are lost in the noise at the top by a generalised Pareto tail.
 
     It is the posterior mean over a grid of tails, fitted to the peaks over a threshold.
@@ -126,10 +133,10 @@ def _with_fitted_tail(
     above = np.cumsum(body[-2::-1])[::-1]
     wanted = min(max(_TAIL_NOISES * noise, _TAIL_ROWS), above[0] / 2)
     start = max(int(np.count_nonzero(above >= wanted)) - 1, 0)
-    parts = (len(edges) - 1) // len(counts)
-    excess = (edges[start * parts :] / edges[start * parts] - 1) / _WIDTHS
-    survival = np.maximum(1 + _SHAPES * excess, 1e-300) ** (-1 / _SHAPES)
-    fits = -np.diff(survival) * above[start]
+    parts = grid.bins // len(counts)
+    fits = (
+        _pareto_shares(grid.per_octave, grid.bins)[..., : grid.bins - start * parts] * above[start]
+    )
     seen = counts[start:]
     misses = (seen - fits.reshape(*fits.shape[:-1], len(seen), -1).sum(axis=-1)) ** 2 / (
         noise**2 + 1 + np.abs(seen) + (_MISFIT * seen) ** 2

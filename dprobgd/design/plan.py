@@ -47,6 +47,13 @@ class Prepared:
     unwanted: Mask
 
 
+def _read(table: Table, feature: Feature, na: tuple[str, ...]) -> Values:
+    if (key := (feature, na)) not in table.coded:
+        table.coded[key] = feature.read(table.columns[feature.column], na)
+    values: Values = table.coded[key]
+    return values
+
+
 class _Sieve:
     def __init__(self, complete: Mask) -> None:
         self.complete, self.unusable = complete, dict[str, int]()
@@ -90,7 +97,7 @@ class Plan:
 
     def prepare(self, table: Table) -> Prepared:
         """The terms come in the design's `solver_order`, and then the fixed effects."""
-        read = {f: f.read(table.columns[f.column], self.na) for f in self.features}
+        read = {f: _read(table, f, self.na) for f in self.features}
         sieve = _Sieve(complete_rows(list(read.values()), table.rows))
         if self.subset:
             sieve.leave_out(~self.subset(table))

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.threads import map_blocks
+from dprobgd.threads import map_blocks, thread_count
 
 # Rounding to the lattice adds at most this part to a sensitivity, and the noise is raised to match.
 ROUNDING_COST = 1e-5
@@ -19,8 +19,8 @@ ROUNDING_COST = 1e-5
 _STEPS_PER_DEVIATION = 2**16
 # Values are clamped well inside 64 bits, which cannot move two of them further apart.
 _LARGEST_STEP = 2.0**62
-# Draws for one thread at a time: about 10 ms.
-_DRAWS = 500
+# Draws for one thread at a time. The fewest take about 1 ms, which is worth waking it for.
+_FEWEST_DRAWS, _MOST_DRAWS = 40, 500
 _FLAG_LOCK = threading.Lock()
 
 
@@ -123,8 +123,9 @@ class SecureNoise:
         step = lattice_step(len(values), scale, sensitivity)
         integers = np.clip(np.rint(values / step), -_LARGEST_STEP, _LARGEST_STEP).astype(np.int64)
         add = _discrete_gaussian(math.ceil(scale * (1 + ROUNDING_COST) / step))
+        draws = min(max(-(-len(values) // thread_count()), _FEWEST_DRAWS), _MOST_DRAWS)
         parts = map_blocks(
-            lambda start, stop: add(integers[start:stop].tolist()), len(values), _DRAWS
+            lambda start, stop: add(integers[start:stop].tolist()), len(values), draws
         )
         return np.concatenate(parts).astype(np.float64) * step
 

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints, Mask
-from dprobgd.persons import picks
+from dprobgd.persons import picks, starts_of
 
 # From this many columns on, turning stored rows into lines costs more than it saves.
-_UNTURNED = 24
+UNTURNED = 24
+
+
+def compiled_loops() -> Any:
+    from dprobgd.queries import compiled
+
+    return compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +32,11 @@ class Block:
         persons: A key for each row, equal keys side by side. If None, each row is a unit.
         groups: For each row its cluster, or its group in a description, counted from 0.
         gaps: For each of the first columns, what the regressor has over it. It is then an instrument.
-        memo: Where what was worked out for the latest frame outlives the block.
+        memo: Where what was worked out for these rows, and for the latest frame, outlives the block.
         keeps_rows: Whether the memo may hold whole rows, and not just their lengths.
         is_of_many: Whether the table is so large that compiled loops make up for importing numba.
+            With persons that depends on the private number of rows. So sums by person add the rows
+            in their order on either path, and have the same bits.
     """
 
     numbers: Floats
@@ -62,56 +70,69 @@ class Block:
         )
 
     @cached_property
-    def _starts(self) -> Ints:
+    def edges(self) -> Ints:
+        """The first row of each person, and then the end."""
         assert self.persons is not None
-        return np.flatnonzero(np.append(True, self.persons[1:] != self.persons[:-1]))[: len(self)]
+        if "edges" not in self.memo:
+            self.memo["edges"] = np.append(starts_of(self.persons), len(self))
+        edges: Ints = self.memo["edges"]
+        return edges
 
     @cached_property
-    def _counts(self) -> Ints:
-        return np.diff(self._starts, append=len(self))
+    def counts(self) -> Ints:
+        """Of each unit's rows."""
+        return np.ones(len(self), np.intp) if self.persons is None else np.diff(self.edges)
 
     @property
     def units(self) -> int:
-        return len(self if self.persons is None else self._starts)
+        return len(self) if self.persons is None else len(self.edges) - 1
 
     @cached_property
     def unit_numbers(self) -> Ints:
         """Each row's unit, counted from 0."""
         numbers = np.arange(self.units)
-        return numbers if self.persons is None else np.repeat(numbers, self._counts)
+        return numbers if self.persons is None else np.repeat(numbers, self.counts)
 
     def by_unit(self, values: Floats) -> Floats:
         """Sums over each unit's rows, along the last axis."""
         if self.persons is None or not len(self):
             return values
-        if values.ndim == 1:
-            return np.asarray(np.bincount(self.unit_numbers, values, self.units), np.float64)
-        return np.add.reduceat(values, self._starts, axis=-1)
+        if values.ndim > 1:
+            return np.reshape([self.by_unit(line) for line in values], (len(values), self.units))
+        if self.is_of_many:
+            return np.asarray(compiled_loops().person_sums(values, self.edges))
+        return np.asarray(np.bincount(self.unit_numbers, values, self.units), np.float64)
 
-    def weighted_by_unit(self, numbers: Floats, factors: Floats) -> Floats:
-        """`by_unit(numbers * factors)`, without forming the product."""
-        from scipy.sparse import csr_array
-
-        rows = len(self)
-        places = np.arange(rows, dtype=np.int32), np.append(self._starts, rows).astype(np.int32)
-        return np.asarray(csr_array((factors, *places), (self.units, rows)) @ numbers.T).T
+    def by_level(self, codes: Ints, width: int, values: Floats) -> Floats:
+        """Sums over each person's rows with each code from 1 on. Shape (width, persons)."""
+        if self.is_of_many:
+            sums = np.zeros((width, self.units))
+            compiled_loops().add_by_level(codes, values, self.edges, sums)
+            return sums
+        cells = np.multiply(codes, self.units, dtype=np.intp) + self.unit_numbers
+        found = np.bincount(cells, values, (width + 1) * self.units)
+        return np.asarray(found, np.float64).reshape(width + 1, self.units)[1:]
 
     def by_row(self, values: Floats) -> Floats:
-        """Each unit's value, repeated for its rows."""
-        return values if self.persons is None else values.take(self.unit_numbers)
+        """Each unit's value, repeated for its rows, along the last axis."""
+        return values if self.persons is None else values.take(self.unit_numbers, axis=-1)
 
     @cached_property
     def chosen_rows(self) -> slice | Ints:
         """One row of each unit."""
         if self.persons is None:
             return slice(None)
-        return self._starts + picks(self.persons[self._starts], self._counts)
+        starts = self.edges[:-1]
+        return starts + picks(self.persons[starts], self.counts)
+
+    @cached_property
+    def _chosen(self) -> tuple[Floats, Floats]:
+        return self.numbers[:, self.chosen_rows], self.labels[None, self.chosen_rows]
 
     def cells(self, columns: Iterable[int]) -> Floats:
         """A line of values for each column, one from each unit. The label is after the last."""
-        places, rows = np.fromiter(columns, np.intp), self.chosen_rows
-        numbers, labels = self.numbers[:, rows], self.labels[None, rows]
-        keeps_order = len(places) >= _UNTURNED and numbers.flags.f_contiguous
+        places, (numbers, labels) = np.fromiter(columns, np.intp), self._chosen
+        keeps_order = len(places) >= UNTURNED and numbers.flags.f_contiguous
         lines = np.empty((len(places), labels.size), order="F" if keeps_order else "C")
         # A run of neighbouring columns is copied at once.
         starts = np.flatnonzero((np.diff(places, prepend=-2) != 1) | (places == len(numbers)))

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -48,7 +49,14 @@ class CountedRows:
 
     def picked(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
         """The entries of the counted rows among `values`, which start at the first row."""
-        return values if self.rows is None else values[self.rows[: len(values)]]
+        if self.rows is None:
+            return values
+        return values.take(self._places[: np.searchsorted(self._places, len(values))])
+
+    @cached_property
+    def _places(self) -> Ints:
+        assert self.rows is not None
+        return np.flatnonzero(self.rows)
 
 
 class CellQuery(Protocol):

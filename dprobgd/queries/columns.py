@@ -17,20 +17,16 @@ from dprobgd.queries.query import Query
 POWERS = 400
 ZERO_BIN = 2 * POWERS + 1
 MAGNITUDE_BINS = 2 * ZERO_BIN + 1
-# The bin for each value of a float's sign and exponent.
-_STEPS = np.clip((np.arange(2048) - 1022) >> 1, -POWERS, POWERS) + POWERS + 1
-_BIN_OF_TOP_BITS = ZERO_BIN + np.append(_STEPS, -_STEPS)
 
 
 def magnitude_bins(values: Floats) -> Ints:
     """Bins in rising order of value. Power k holds the sizes from 4^k / 2 up to 2 · 4^k."""
-    tops = (values.view(np.uint64) >> np.uint64(52)).view(np.int64)
-    # `take` would turn an array that is stored by columns.
-    bins: Ints = (
-        _BIN_OF_TOP_BITS.take(tops.T).T if np.isfortran(tops) else _BIN_OF_TOP_BITS.take(tops)
-    )
-    bins[values == 0] = ZERO_BIN
-    return bins
+    # A float's sign and exponent, in small integers, which take a quarter of the memory.
+    tops = np.empty_like(values, np.int16)
+    np.right_shift(values.view(np.uint64), np.uint64(52), out=tops, casting="unsafe")
+    steps = np.clip(((tops & 2047) - 1022) >> 1, -POWERS, POWERS) + (POWERS + 1)
+    steps *= (values > 0).view(np.int8) - (values < 0).view(np.int8)
+    return np.asarray(steps + ZERO_BIN)
 
 
 def magnitude_of(bin_: int) -> float:

@@ -1,17 +1,19 @@
 """Compiled loops over stored rows, each of which reads a row once and makes no temporaries.
 
-They serve `Framed` and `short_cuts`. `rows` has a line for each row.
+`rows` has a line for each row, and `numbers` one for each column. Each person's rows lie
+between two `edges`, and are added in their order.
 """
 
 import math
 
 import numpy as np
 
-from dprobgd.arrays import Floats
+from dprobgd.arrays import Floats, Ints
 from dprobgd.kernels.cache import compiled
 
 # Sums may be reordered, so that they use vector instructions. Infinities and NaN keep their meaning.
 _summing = compiled(fastmath={"reassoc", "contract"})
+_in_order = compiled(fastmath=False)
 
 
 @_summing
@@ -38,7 +40,12 @@ def column_moments(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return squares, sums
 
 
-@compiled(fastmath=False)
+@_in_order
+def _standardised(label: float, centre: float, scale: float, largest: float) -> float:
+    return min(max((label - centre) / scale, -largest), largest)
+
+
+@_in_order
 def _factor(
     residual: float, length: float, psi: tuple[float, float, float], radius: float, clip: float
 ) -> float:
@@ -59,6 +66,7 @@ def _factor(
 def clipped_sum(
     rows: Floats,
     labels: Floats,
+    label_units: tuple[float, float, float],
     lengths: Floats,
     slopes: Floats,
     constant: float,
@@ -66,14 +74,93 @@ def clipped_sum(
     radius: float,
     clip: float,
 ) -> tuple[Floats, float]:
-    """Σ factor·x and Σ factor. `psi` is its threshold, the start of its fall, and its end."""
+    """Σ factor·x and Σ factor.
+
+    `label_units` are the labels' centre, scale and largest size. `psi` is its threshold, the start of
+    its fall, and its end.
+    """
+    centre, scale, largest = label_units
     sums, total = np.zeros(rows.shape[1]), 0.0
     for i in range(len(rows)):
         fitted = constant
         for j in range(rows.shape[1]):
             fitted += slopes[j] * rows[i, j]
-        factor = _factor(labels[i] - fitted, lengths[i], psi, radius, clip)
+        label = _standardised(labels[i], centre, scale, largest)
+        factor = _factor(label - fitted, np.float64(lengths[i]), psi, radius, clip)
         total += factor
         for j in range(rows.shape[1]):
             sums[j] += factor * rows[i, j]
     return sums, total
+
+
+@_in_order
+def person_sums(values: Floats, edges: Ints) -> Floats:
+    sums = np.empty(len(edges) - 1)
+    for person in range(len(sums)):
+        total = 0.0
+        for value in values[edges[person] : edges[person + 1]]:
+            total += value
+        sums[person] = total
+    return sums
+
+
+@_in_order
+def _four(lines: Floats, first: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Four sums at once stay in registers and hide each other's delay. The last line fills up."""
+    last = len(lines) - 1
+    return (
+        lines[first],
+        lines[min(first + 1, last)],
+        lines[min(first + 2, last)],
+        lines[min(first + 3, last)],
+    )
+
+
+@_in_order
+def weighted_person_sums(numbers: Floats, factors: Floats, edges: Ints, sums: Floats) -> None:
+    for first in range(0, len(numbers), 4):
+        (a, b, c, d), (to_a, to_b, to_c, to_d) = _four(numbers, first), _four(sums, first)
+        for person in range(len(edges) - 1):
+            p = q = r = s = 0.0
+            for i in range(np.uintp(edges[person]), np.uintp(edges[person + 1])):
+                f = factors[i]
+                p, q, r, s = p + f * a[i], q + f * b[i], r + f * c[i], s + f * d[i]
+            to_a[person], to_b[person], to_c[person], to_d[person] = p, q, r, s
+
+
+@_in_order
+def add_by_level(codes: Ints, factors: Floats, edges: Ints, sums: Floats) -> None:
+    """Add each row's factor to its person's entry in the line of its code. Code 0 has no line."""
+    for person in range(len(edges) - 1):
+        for i in range(np.uintp(edges[person]), np.uintp(edges[person + 1])):
+            if codes[i]:
+                sums[np.uintp(codes[i] - 1), person] += factors[i]
+
+
+@_in_order
+def demean(numbers: Floats, shares: Floats, edges: Ints, lines: Floats) -> None:
+    """Fill `lines`. Each person's first value is taken off first, so that a constant leaves exactly 0."""
+    for first in range(0, len(numbers), 4):
+        (a, b, c, d), (to_a, to_b, to_c, to_d) = _four(numbers, first), _four(lines, first)
+        for person in range(len(edges) - 1):
+            start, stop = np.uintp(edges[person]), np.uintp(edges[person + 1])
+            a0, b0, c0, d0 = a[start], b[start], c[start], d[start]
+            p = q = r = s = 0.0
+            for i in range(start, stop):
+                w = shares[i]
+                p, q = p + w * (a[i] - a0), q + w * (b[i] - b0)
+                r, s = r + w * (c[i] - c0), s + w * (d[i] - d0)
+            for i in range(start, stop):
+                to_a[i], to_b[i] = a[i] - a0 - p, b[i] - b0 - q
+                to_c[i], to_d[i] = c[i] - c0 - r, d[i] - d0 - s
+
+
+@_in_order
+def indicators_less(codes: Ints, means: Floats, units: Ints, lines: Floats) -> None:
+    """Fill `lines` with the indicators of the codes from 1 on, less the means of each row's unit."""
+    for j in range(len(lines)):
+        for i in range(len(units)):
+            lines[j, i] = 0.0 - means[j, np.uintp(units[i])]
+    for i in range(len(units)):
+        if codes[i]:
+            lines[np.uintp(codes[i] - 1), i] += 1

@@ -1,39 +1,45 @@
 """Taking each person's own means off their rows. No other person has a say in the result.
 
-`bincount` adds a person's rows in their order, so not even the rounding depends on the others.
+A person's rows are added in their order, so not even the rounding depends on the others.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints
-from dprobgd.queries.block import Block
+from dprobgd.arrays import Floats
+from dprobgd.queries.block import Block, compiled_loops
+
+# What a value becomes if it overflows. A block must be finite, and any frame ignores so long a row.
+_OVERFLOW = 1e300
 
 
-def shares_of(persons: Ints, weights: Floats | None) -> Floats:
-    """Each row's part of its person's weight. `persons` are counted from 0."""
-    weights = np.ones(len(persons)) if weights is None else weights
-    return np.asarray(weights / np.bincount(persons, weights)[persons])
-
-
-def demeaned(values: Floats, persons: Ints, shares: Floats, firsts: Ints) -> Floats:
-    """Exactly 0 where a person's values are equal. `firsts` has the first row of each row's person."""
-    values = values - values[firsts]
-    values -= np.bincount(persons, shares * values)[persons]
-    return values
-
-
-def with_levels_demeaned(block: Block) -> Block:
-    persons, rows, units = block.unit_numbers, np.arange(len(block)), block.units
-    shares, start = shares_of(persons, block.weights), len(block.numbers)
-    numbers = np.empty((start + sum(block.widths), len(block)), order="F")
-    numbers[:start] = block.numbers
+def demeaned(block: Block) -> Block:
+    """A category's indicators become numbers. A value that a person never changes becomes exactly 0."""
+    weights = np.ones(len(block)) if block.weights is None else block.weights
+    shares = weights / block.by_row(block.by_unit(weights))
+    start = len(block.numbers)
+    numbers = np.empty((start + sum(block.widths), len(block)))
+    _demean(block, shares, block.numbers, numbers[:start])
+    others = np.stack([block.labels, *block.gaps])
+    labels, *gaps = _demean(block, shares, others, np.empty_like(others))
     for codes, width in zip(block.codes, block.widths, strict=True):
-        means = np.bincount(persons * (width + 1) + codes, shares, units * (width + 1))
-        # Weights that overflow leave no mean, and a block must be finite.
-        lines = -np.nan_to_num(means.astype(np.float64)).reshape(units, width + 1)[persons]
-        lines[rows, codes] += 1
-        numbers[start : start + width] = lines.T[1:]
+        means, indicators = block.by_level(codes, width, shares), numbers[start : start + width]
+        if block.is_of_many:
+            compiled_loops().indicators_less(codes, means, block.unit_numbers, indicators)
+        else:
+            indicators[:] = (codes == np.arange(1, width + 1)[:, None]) - block.by_row(means)
         start += width
-    return replace(block, numbers=numbers, codes=[], widths=[])
+    return replace(block, numbers=numbers, labels=labels, gaps=gaps, codes=[], widths=[])
+
+
+def _demean(block: Block, shares: Floats, numbers: Floats, lines: Floats) -> Floats:
+    if block.is_of_many:
+        compiled_loops().demean(numbers, shares, block.edges, lines)
+    else:
+        for values, line in zip(numbers, lines, strict=True):
+            line[:] = values - block.by_row(values[block.edges[:-1]])
+            line -= block.by_row(block.by_unit(shares * line))
+    if not (is_finite := np.isfinite(lines)).all():
+        lines[~is_finite] = _OVERFLOW
+    return lines

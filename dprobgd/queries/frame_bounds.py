@@ -126,7 +126,7 @@ class Scores(Bound):
             if self.frame.has_many_levels:
                 return self._sparse_total(SparseScores(*_row_values(terms, self.frame)), units)
             return np.asarray(self.clipped_scores(terms, units).sum(axis=1))
-        is_plain = rows.is_compiled and np.array_equal(rows.weights, 1)
+        is_plain = rows.is_compiled and np.ndim(rows.weights) == 0 and rows.weights == 1
         if is_plain and isinstance(factors, Influence) and (bends := factors.equation.bends):
             return short_cuts.clipped_sum(rows, factors, bends, self.clip)
         return short_cuts.weighted_sum(rows, self.clipped_factors(terms))
@@ -212,8 +212,8 @@ class Moments(Bound):
             sums = np.tile(short_cuts.weighted_sum(rows, weights)[1:], count)
         else:
             moment = _products(rows.rest * np.sqrt(weights))
-            sums = np.ravel([rows.by_level(line * weights) for line in rows.rest] if count else [])
-        counts = rows.by_level(weights) if count else np.empty(0)
+            sums = rows.by_level(weights, rows.rest).ravel()
+        counts = rows.by_level(weights, np.ones((1, len(weights))))[0]
         return np.concatenate([length**2 * counts, math.sqrt(2) * length * sums, pack(moment)])
 
 

@@ -2,13 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints
 from dprobgd.privacy.rounding import BLOCK_ROWS, MOST_ERROR, SUM_ERROR
-from dprobgd.queries.block import Block
+from dprobgd.queries.block import Block, compiled_loops
 from dprobgd.queries.frame import LARGEST, Frame
 
 # Lengths are kept in single precision to save memory, and must not be rounded down. This also
@@ -27,22 +26,16 @@ def _product(linear: Floats, x: Floats) -> Floats:
     return np.asarray(np.dot(linear, x))
 
 
-def compiled_loops() -> Any:
-    from dprobgd.queries import compiled
-
-    return compiled
-
-
 class Framed:
     """A block in the coordinates of a frame. Categories stay codes.
 
     Attributes:
         x, centres, scales: The numbers, and what is still to be done to make terms of them.
-        lengths: ‖z‖ for each row, or a hair more.
+        measured: ‖z‖ for each row, or a hair more, in single precision.
         weights: In the frame's units, or 1 if the rows have none.
     """
 
-    lengths: Floats
+    measured: Floats
 
     def __init__(self, block: Block, frame: Frame) -> None:
         self.block, self.frame = block, frame
@@ -62,10 +55,15 @@ class Framed:
             self.weights = weights / block.by_row(np.maximum(block.by_unit(weights), 1 / LARGEST))
 
     @cached_property
+    def lengths(self) -> Floats:
+        return self.measured.astype(np.float64)
+
+    @cached_property
     def is_compiled(self) -> bool:
-        """Whether the loops of `queries.compiled` serve these rows."""
+        """Whether the loops of `queries.compiled` that reorder their sums serve these rows."""
         block = self.block
-        return block.is_of_many and self.x.flags.f_contiguous and not (block.codes or block.gaps)
+        is_plain = block.persons is None and not (block.codes or block.gaps)
+        return block.is_of_many and is_plain and self.x.flags.f_contiguous
 
     def as_stored(self, linear: Floats) -> tuple[Floats, Floats]:
         """What `linear` puts on the stored numbers, and its constant."""
@@ -77,12 +75,12 @@ class Framed:
         start = len(self.x)
         on_numbers, constant = self.as_stored(linear)
         values = _product(on_numbers, self.x)
+        if not self.block.codes:
+            values += constant
         for codes, width in zip(self.block.codes, self.block.widths, strict=True):
-            none = np.zeros_like(constant)
-            effects = np.concatenate([none, linear[..., start : start + width]], axis=-1)
+            effects = np.concatenate([constant, constant + linear[..., start : start + width]], -1)
             values += effects.take(codes, axis=-1)
-            start += width
-        values += constant
+            start, constant = start + width, np.zeros_like(constant)
         return values
 
     @cached_property
@@ -92,15 +90,19 @@ class Framed:
 
     def sums_by_person(self, factors: Floats) -> Floats:
         """Σ factor·z over each person's rows. Their terms s are added up first, which is far less work."""
-        block, totals = self.block, self.block.by_unit(factors)
-        numbers = block.weighted_by_unit(self.x, factors) - np.outer(self.centres, totals)
-        lines = [numbers / self.scales[:, None]]
+        block, start = self.block, len(self.x)
+        sums = np.empty((self.frame.matrix.shape[1], block.units))
+        numbers, sums[-1] = sums[:start], block.by_unit(factors)
+        if block.is_of_many:
+            compiled_loops().weighted_person_sums(self.x, factors, block.edges, numbers)
+        else:
+            numbers[:] = block.by_unit(self.x * factors)
+        numbers -= np.outer(self.centres, sums[-1])
+        numbers /= self.scales[:, None]
         for codes, width in zip(block.codes, block.widths, strict=True):
-            cells = np.bincount(
-                block.unit_numbers * (width + 1) + codes, factors, block.units * (width + 1)
-            )
-            lines.append(cells.reshape(block.units, width + 1).T[1:])
-        return np.asarray(np.dot(self.frame.matrix, np.vstack([*lines, totals])))
+            sums[start : start + width] = block.by_level(codes, width, factors)
+            start += width
+        return np.asarray(np.dot(self.frame.matrix, sums))
 
     @cached_property
     def rest(self) -> Floats:
@@ -175,13 +177,16 @@ class Framed:
         # Unlike `clip`, these take the NaN of a row that overflows to a level too.
         return np.asarray(np.fmin(np.fmax(numbers, 0), self.frame.level_count - 1), dtype=np.intp)
 
-    def by_level(self, values: Floats) -> Floats:
-        """Sums over the rows of each absorbed level, in pieces no longer than a block."""
-        if (count := self.frame.level_count) == 1:
-            return np.asarray(values.sum(keepdims=True))
-        sums = np.zeros(count)
-        for piece in (slice(at, at + BLOCK_ROWS) for at in range(0, len(values), BLOCK_ROWS)):
-            sums += np.bincount(self.levels[piece], values[piece], count)
+    def by_level(self, weights: Floats, lines: Floats) -> Floats:
+        """Σ weight·line over the rows of each absorbed level, in pieces no longer than a block."""
+        count = self.frame.level_count
+        sums = np.zeros((len(lines), count))
+        for piece in (slice(at, at + BLOCK_ROWS) for at in range(0, len(weights), BLOCK_ROWS)):
+            if count <= 1:
+                sums += np.dot(lines[:, piece], weights[piece])[:, None]
+                continue
+            for total, line in zip(sums, lines, strict=True):
+                total += np.bincount(self.levels[piece], line[piece] * weights[piece], count)
         return sums
 
 
@@ -200,7 +205,7 @@ def seen_in(block: Block, frame: Frame) -> Framed:
     if not memo["all usable"]:
         usable = lengths < LARGEST
         framed, lengths = Framed(block.take(usable), frame), lengths[usable]
-    framed.lengths = lengths.astype(np.float64)
+    framed.measured = lengths
     if block.keeps_rows:
         memo["framed"] = framed
     return framed

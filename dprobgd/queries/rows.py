@@ -11,26 +11,24 @@ import numpy as np
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.persons import grouped, hashes
 from dprobgd.privacy.rounding import BLOCK_ROWS
-from dprobgd.queries.block import Block
-from dprobgd.queries.demeaning import with_levels_demeaned
+from dprobgd.queries.block import UNTURNED, Block
+from dprobgd.queries.demeaning import demeaned
 from dprobgd.queries.query import Query
 from dprobgd.threads import map_blocks
 
-# A block has this part of the table's values, between the limits. A small one stays in the cache and
-# takes little memory. A large one spends less time in Python, which threads have to take turns at.
-_BLOCK_PART, _BLOCK_VALUES = 1 / 100, (2**17, 2**19)
+# Threads take turns at Python between the steps on a block, and each turn may cost a wake-up. So
+# blocks are as large as the shared cache allows.
+_BLOCK_VALUES = 2**19
 # It has at least this many rows for each column, or work on p × p matrices would outweigh the rest.
 _ROWS_PER_COLUMN = 8
 # A sample is copied if it has at most one row in this many. Else its rows are picked in each pass.
 COPIED = 8
 # Up to this many values, blocks are kept from one query to the next.
 _KEPT_VALUES = 2**22
-# So are up to this many that take longer to gather than to sum: of shuffled persons, or demeaned.
-_KEPT_IF_SLOW = 2**27
 # Kept blocks hold several copies in double precision, so a large table's sample must be this sparse.
 _KEPT_SAMPLE = 32
-# From this many values on, compiled loops save about as much time in a fit as it takes to import numba.
-_MANY_VALUES = 2**23
+# From this many values on, compiled loops make up for importing numba within a few fits.
+_MANY_VALUES = 2**21
 # Totals are added up in at most this many runs of blocks, which bounds the memory that they take.
 _RUNS = 16
 
@@ -71,7 +69,7 @@ class _Picked:
         def fill(start: int, stop: int) -> None:
             copy[start:stop] = self[start:stop]
 
-        map_blocks(fill, len(copy), max(1, _BLOCK_VALUES[0] // max(1, math.prod(copy.shape[1:]))))
+        map_blocks(fill, len(copy), max(1, _BLOCK_VALUES // 4 // max(1, math.prod(copy.shape[1:]))))
         return copy
 
 
@@ -84,7 +82,7 @@ class Rows:
         weights: Not negative.
         persons: For each row, its person's key; see `dprobgd.persons`.
         groups, gaps: As in `Block`.
-        demeans_levels: Whether a category's indicators become numbers, less their person's means.
+        is_demeaned: Whether blocks have each person's means taken off; see `demeaned`.
     """
 
     numbers: Floats | list[Column]
@@ -95,7 +93,7 @@ class Rows:
     persons: Ints | None = None
     groups: Column | None = None
     gaps: list[Column] = field(default_factory=list)
-    demeans_levels: bool = False
+    is_demeaned: bool = False
     may_be_kept: bool = True
     is_sample_of_many: bool = False
     _memos: dict[int, dict[str, Any]] = field(default_factory=dict, init=False, repr=False)
@@ -126,7 +124,7 @@ class Rows:
 
     @property
     def _block_width(self) -> int:
-        return self._width if self.demeans_levels else self._stored_width
+        return self._width if self.is_demeaned else self._stored_width
 
     def __sizeof__(self) -> int:
         """Tells a Dask worker when to move rows to disk."""
@@ -140,8 +138,9 @@ class Rows:
     def _edges(self) -> list[int]:
         """Where blocks start and end. No person is split."""
         rows = len(self.complete)
-        values = int(np.clip(_BLOCK_PART * rows * self._width, *_BLOCK_VALUES))
-        step = min(max(values // self._block_width, _ROWS_PER_COLUMN * self._width), BLOCK_ROWS)
+        step = min(
+            max(_BLOCK_VALUES // self._block_width, _ROWS_PER_COLUMN * self._width), BLOCK_ROWS
+        )
         # Equal blocks, and an even number, share out well among threads.
         step = -(-rows // (2 * -(-rows // (2 * step)))) if rows > step else step
         edges = np.arange(0, rows, step)
@@ -153,13 +152,14 @@ class Rows:
     def _gather(self, rows: slice | Ints, **caching: Any) -> Block:
         numbers: Floats
         if isinstance(self.numbers, list):
-            # Sums by person are fastest where each row's numbers lie together.
-            layout: Any = "C" if self.persons is None else "F"
-            numbers = np.empty((len(self.numbers), len(self.complete[rows])), order=layout)
+            numbers = np.empty((len(self.numbers), len(self.complete[rows])))
             for line, column in zip(numbers, self.numbers, strict=True):
                 line[:] = column[rows]
         else:
             numbers = np.asarray(_take_rows(self.numbers, rows)).T
+            if self._is_kept and not self._is_of_many and len(numbers) < UNTURNED:
+                # NumPy's products are twice as fast where each column lies together.
+                numbers = np.ascontiguousarray(numbers)
         block = Block(
             numbers,
             [category.codes[rows] for category in self.categories],
@@ -169,22 +169,25 @@ class Rows:
             None if self.persons is None else self.persons[rows],
             None if self.groups is None else self.groups[rows],
             [np.asarray(gap[rows], dtype=np.float64) for gap in self.gaps],
-            is_of_many=self.is_sample_of_many or self.values >= _MANY_VALUES,
+            is_of_many=self._is_of_many,
             **caching,
         )
-        return with_levels_demeaned(block) if self.demeans_levels else block
+        return demeaned(block) if self.is_demeaned else block
+
+    @property
+    def _is_of_many(self) -> bool:
+        return self.is_sample_of_many or self.values >= _MANY_VALUES
 
     @property
     def _is_small(self) -> bool:
         return len(self.complete) * self._width <= _KEPT_VALUES
 
-    @cached_property
-    def _is_slow_to_gather(self) -> bool:
-        """Whether blocks are worth keeping as they are stored, though not as a frame sees them."""
-        is_shuffled = self.persons is not None and self._by_person[0] is not None
-        if self.demeans_levels or is_shuffled:
-            return len(self.complete) * self._block_width <= _KEPT_IF_SLOW
-        return isinstance(self.numbers, list) and self.values <= _KEPT_VALUES
+    @property
+    def _is_kept(self) -> bool:
+        """Whether blocks are kept as they are stored, though perhaps not as a frame sees them."""
+        if isinstance(self.numbers, list):
+            return len(self.complete) * self._block_width <= _KEPT_VALUES
+        return self._is_small and self.may_be_kept
 
     def _block(self, index: int) -> Block:
         if (block := self._kept.get(index)) is not None:
@@ -193,10 +196,12 @@ class Rows:
         if self.persons is not None and (order := self._by_person[0]) is not None:
             rows = order[rows]
         if not (complete := self.complete[rows]).all():
-            rows = np.r_[rows][complete]
+            rows = (
+                rows.start + np.flatnonzero(complete) if isinstance(rows, slice) else rows[complete]
+            )
         is_small = self._is_small and self.may_be_kept
         block = self._gather(rows, memo=self._memos.setdefault(index, {}), keeps_rows=is_small)
-        if is_small or self._is_slow_to_gather:
+        if self._is_kept:
             self._kept[index] = block
         return block
 
@@ -210,7 +215,7 @@ class Rows:
             return total
 
         bound, blocks = query.bound, len(self._edges) - 1
-        length = max(math.isqrt(blocks), -(-blocks // _RUNS))
+        length = -(-blocks // _RUNS)
         total: Floats = reduce(operator.add, map_blocks(run, blocks, length))
         return total
 
@@ -242,9 +247,9 @@ class Rows:
             None if self.persons is None else self.persons[chosen],
             None if self.groups is None else picked(self.groups),
             list(map(picked, self.gaps)),
-            self.demeans_levels,
+            self.is_demeaned,
             may_be_kept=self._is_small or one_in >= _KEPT_SAMPLE,
-            is_sample_of_many=self.values >= _MANY_VALUES,
+            is_sample_of_many=self._is_of_many,
         )
 
 
@@ -263,4 +268,4 @@ def complete_rows(X: Floats, y: Floats) -> Mask:
 
     if not len(y):
         return np.ones(0, np.bool_)
-    return np.concatenate(map_blocks(scan, len(y), max(1, _BLOCK_VALUES[1] // X.shape[1])))
+    return np.concatenate(map_blocks(scan, len(y), max(1, _BLOCK_VALUES // X.shape[1])))

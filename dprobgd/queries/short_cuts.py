@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.queries.framed import Framed, compiled_loops
+from dprobgd.queries.block import compiled_loops
+from dprobgd.queries.frame import LARGEST
+from dprobgd.queries.framed import Framed
 from dprobgd.queries.influence import Influence
 
 
@@ -29,7 +31,8 @@ def clipped_sum(
 ) -> Floats:
     """The same with its factors made and clipped in one compiled loop, for rows of weight 1."""
     slopes, constant = rows.as_stored(influence.coefficients)
-    stored, bends = (rows.x.T, rows.labels, rows.lengths), tuple(map(float, bends))
+    units = float(rows.frame.label_centre), float(rows.frame.label_scale), LARGEST
+    stored, bends = (rows.x.T, rows.block.labels, units, rows.measured), tuple(map(float, bends))
     limits = float(influence.radius), float(clip)
     return _in_frame(
         rows, *compiled_loops().clipped_sum(*stored, slopes, *constant, bends, *limits)

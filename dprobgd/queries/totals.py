@@ -18,7 +18,7 @@ CONSTANT = 0.5
 
 
 def _row_counts(rows: Framed) -> Floats:
-    return rows.block.by_unit(np.ones(len(rows.block)))
+    return rows.block.counts.astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,8 @@ from dprobgd.reading.words import Words, clues_of
 # Called with the rows read so far and the number expected, or 0 if that is unknown.
 Progress = Callable[[int, float], None]
 _FLOAT = pa.float64()
+# Columns of plain numbers share it, and so what is worked out about it.
+_NO_WORDS = Words(pa.array([], pa.large_string()))
 
 
 class Source:
@@ -131,7 +133,10 @@ class Collector:
     def _reserved(self, rows: int) -> Floats:
         """Room that is never written to takes no memory."""
         if self._values is None or rows > len(self._values):
-            filled, self._values = self._values, np.empty(max(self._room, 2 * rows))
+            filled, self._values = (
+                self._values,
+                np.empty(self._room if rows <= self._room else 2 * rows),
+            )
             if filled is not None:
                 self._values[: len(filled)] = filled
         return self._values[:rows]
@@ -152,7 +157,7 @@ class Collector:
             self.rows,
             values,
             codes,
-            Words(merged.dictionary),
+            Words(merged.dictionary) if self._texts else _NO_WORDS,
             self._clues[: self.rows],
             is_full=self._finite == self.rows,
             mark=self._mark,

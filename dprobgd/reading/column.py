@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.reading import cells, dates
 from dprobgd.reading.labels import Codebook
 from dprobgd.reading.words import Look, Words, clues_of, is_code
+from dprobgd.threads import taken
 
 NO_TEXT = -1
 
@@ -59,15 +61,28 @@ class Column:
             read_text=partial(_read_without, read, rows) if read else None,
         )
 
+    def in_order(self, order: Ints) -> "Column":
+        """All its rows, permuted. Clues that do not cover them all are then of no row in particular."""
+        read = self.read_text
+        return replace(
+            self,
+            values=None if self.values is None else taken(self.values, order),
+            codes=None if self.codes is None else taken(self.codes, order),
+            clues=self.clues[order] if len(self.clues) == self.rows else self.clues,
+            read_text=partial(_read_in_order, read, order) if read else None,
+        )
+
     @cached_property
     def as_text(self) -> "Column":
         if self.values is None:
             return self
         if self.read_text:
             return self.read_text()
-        distinct, places = np.unique(self.values, return_inverse=True)
+        # Hashing is several times faster than sorting all values. Adding zero turns -0.0 into 0.0.
+        found = pc.dictionary_encode(pa.array(self.values + 0.0))
+        distinct, places = np.unique(found.dictionary.to_numpy(), return_inverse=True)
         spelled = ["" if np.isnan(value) else cells.spell(value) for value in distinct.tolist()]
-        codes = places + len(self.words)
+        codes = (places + len(self.words)).astype(np.int32).take(found.indices.to_numpy())
         if self.codes is not None:
             codes = np.where(self.codes == NO_TEXT, codes, self.codes)
         texts = pa.concat_arrays([self.words.texts, pa.array(spelled, pa.large_string())])
@@ -162,3 +177,7 @@ class Column:
 
 def _read_without(read: Callable[[], Column], rows: Ints) -> Column:
     return read().without(rows)
+
+
+def _read_in_order(read: Callable[[], Column], order: Ints) -> Column:
+    return read().in_order(order)

@@ -3,7 +3,7 @@
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -54,9 +54,10 @@ class Table:
         persons: A key for each row, once the `nameless` rows with no identifier are left out.
         is_piece: Whether it is cut from a larger table, at places that may depend on the cells.
         is_strict: Whether it was read strictly, so that no row is taken for a total.
+        coded: The columns as earlier models read them, for later ones.
     """
 
-    columns: dict[str, Column]
+    columns: Mapping[str, Column]
     rows: int
     header: list[str]
     notes: list[str] = field(default_factory=list)
@@ -67,6 +68,7 @@ class Table:
     nameless: int = 0
     is_piece: bool = False
     is_strict: bool = False
+    coded: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
 
 def read_frame(frame: Any, options: ReadOptions, like: Any = None) -> Table:

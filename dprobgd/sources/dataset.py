@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from dprobgd.errors import InputError
-from dprobgd.persons import grouped
+from dprobgd.persons import count_persons
 from dprobgd.reading import names
 from dprobgd.reading.labels import Codebook
 from dprobgd.reading.table import Table
 from dprobgd.sources.parts import Parts
-from dprobgd.sources.persons import with_persons
+from dprobgd.sources.persons import sorted_by_person, with_persons
 from dprobgd.text import counted
 
 # Sorting is slow, and this many of the first rows show an ID well enough.
@@ -39,7 +39,7 @@ class Outline:
 
 
 def _outline(table: Table) -> Outline:
-    units = table.rows if table.persons is None else len(grouped(table.persons)[1])
+    units = table.rows if table.persons is None else count_persons(table.persons)
     if table.is_piece:
         # What a piece shows of IDs depends on where the table was cut, which is not public.
         counts = units, units, 0
@@ -95,7 +95,7 @@ class Dataset:
         )
         notes = list(dict.fromkeys(note for part in remarks for note in part))
         if person is not None:
-            person = names.find(person, outline.columns)
+            parts, person = parts.map(sorted_by_person), names.find(person, outline.columns)
             if not outline.units:
                 raise InputError(f"no row has an identifier in {person!r}")
             if lost := sum(nameless):

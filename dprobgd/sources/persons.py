@@ -1,6 +1,7 @@
 """Whose row is whose. Each answer for a person depends on that person's rows alone."""
 
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
@@ -17,6 +18,7 @@ from dprobgd.reading.column import NO_TEXT, Column
 from dprobgd.reading.notes import gathered
 from dprobgd.reading.table import Table
 from dprobgd.reading.words import Words
+from dprobgd.threads import taken
 
 # A spreadsheet keeps 15 digits of a number, and single precision 24 bits.
 _ROUNDED_DOUBLE, _ROUNDED_SINGLE = 1e15, 2**24
@@ -31,6 +33,7 @@ class Identifiers:
 
     Attributes:
         values: An Arrow array of bytes, equal for identifiers that look alike.
+        is_nameless: Which of them name no one.
     """
 
     words: Words
@@ -46,11 +49,17 @@ class Identifiers:
             # In one word with digits, "sum" is there by chance.
             is_code = cells.matches(words.texts, r"^\S*\d\S*$")
             is_nameless |= totals.has_label(words.texts) & ~is_code
-        return cls(words, _values(words), places, is_nameless[places])
+        return cls(words, _values(words), places, is_nameless)
+
+    @property
+    def nameless_rows(self) -> Ints:
+        if not self.is_nameless.any():
+            return np.empty(0, np.intp)
+        return np.flatnonzero(self.is_nameless[self.places])
 
     def keys(self) -> Ints:
         """Look-alikes share their hash, and so meet in one part, where the holder is told of them."""
-        return keys_of(self.values)[self.places]
+        return taken(keys_of(self.values), self.places)
 
 
 def _value(text: str) -> bytes:
@@ -101,7 +110,8 @@ def _on_identifiers(name: str, column: Column, identifiers: Identifiers) -> list
             "persons may already have become one. Store it as text or integers from the start."
         )
     is_named = np.zeros(len(identifiers.words), np.bool_)
-    is_named[identifiers.places] = ~identifiers.is_nameless
+    is_named[identifiers.places] = True
+    is_named &= ~identifiers.is_nameless
     values = pc.dictionary_encode(identifiers.values.filter(is_named)).indices.to_numpy()
     for value in np.flatnonzero(np.bincount(values) > 1)[:1]:
         pair = identifiers.words.raw.take(np.flatnonzero(is_named)[values == value][:2])
@@ -122,23 +132,59 @@ def with_persons(name: str, table: Table) -> Table:
     """
     identifiers, columns = Identifiers.of(table, name), table.columns
     notes = gathered(partial(_on_identifiers, name, columns[name], identifiers))
-    if len(nameless := np.flatnonzero(identifiers.is_nameless)):
+    keys = identifiers.keys()
+    if len(nameless := identifiers.nameless_rows):
         columns = {other: column.without(nameless) for other, column in columns.items()}
+        keys = np.delete(keys, nameless)
     return replace(
         table,
         columns=columns,
         rows=table.rows - len(nameless),
         notes=table.notes + notes,
-        persons=identifiers.keys()[~identifiers.is_nameless],
+        persons=keys,
         nameless=len(nameless),
+    )
+
+
+class _InOrder(Mapping[str, Column]):
+    """Columns that are permuted when first used. The permuted one takes the other's place in memory."""
+
+    def __init__(self, columns: Mapping[str, Column], order: Ints) -> None:
+        # Each is kept in one pair with its state, so that threads cannot permute it twice.
+        self._columns = {name: (column, False) for name, column in columns.items()}
+        self._order = order
+
+    def __getitem__(self, name: str) -> Column:
+        column, is_permuted = self._columns[name]
+        if not is_permuted:
+            column = column.in_order(self._order)
+            self._columns[name] = column, True
+        return column
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def sorted_by_person(table: Table) -> Table:
+    """With each person's rows together and in their order, so that no model has to gather them."""
+    assert table.persons is not None
+    if (order := grouped(table.persons)[0]) is None:
+        return table
+    return replace(
+        table, columns=_InOrder(table.columns, order), persons=taken(table.persons, order)
     )
 
 
 def one_row_each(persons: Ints, eligible: Mask | None) -> Mask:
     """One of each person's `eligible` rows."""
-    rows = np.arange(len(persons)) if eligible is None else np.flatnonzero(eligible)
-    order, starts = grouped(persons if eligible is None else persons[rows])
-    rows = rows if order is None else rows[order]
+    rows = None if eligible is None else np.flatnonzero(eligible)
+    order, starts = grouped(keys := persons if rows is None else persons[rows])
+    firsts = starts if order is None else order[starts]
+    places = starts + picks(keys[firsts], np.diff(starts, append=len(keys)))
+    places = places if order is None else order[places]
     chosen = np.zeros(len(persons), np.bool_)
-    chosen[rows[starts + picks(persons[rows[starts]], np.diff(starts, append=len(rows)))]] = True
+    chosen[places if rows is None else rows[places]] = True
     return chosen

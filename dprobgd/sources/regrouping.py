@@ -31,7 +31,8 @@ def _addressed(identifiers: Callable[[Any], Table], groups: int, piece: Any) -> 
     found = Identifiers.of(table, *table.columns)
     keys = hashes(found.keys())
     # Rows with no identifier are only counted, and may be too many for one group.
-    keys[found.is_nameless] = np.arange(np.count_nonzero(found.is_nameless))
+    nameless = found.nameless_rows
+    keys[nameless] = np.arange(len(nameless))
     return piece, (keys % np.uint64(groups)).astype(np.int64)
 
 

@@ -77,7 +77,7 @@ def test_a_cell_that_overflows_among_many_levels(call, person):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_a_person_may_fill_a_block_with_incomplete_rows(call, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK_VALUES", (20_000, 20_000))
+    monkeypatch.setattr(rows, "_BLOCK_VALUES", 20_000)
     empty = pd.concat([TABLE] * 2).assign(id=-1, y=np.nan, x=np.nan, b=np.nan, g=None)
     tables = TABLE, pd.concat([TABLE[TABLE.id != TABLE.id[0]], empty])
     assert check_replay(*(partial(published, CALLS[call], "id", t) for t in tables)).gave_estimate

@@ -85,7 +85,7 @@ def test_a_frame_that_mostly_scales_gives_what_z_itself_gives(layout, mixed):
 
 @LAYOUTS
 def test_a_sample_that_is_copied_is_that_which_is_picked(layout, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK_VALUES", (50, 2**19))
+    monkeypatch.setattr(rows, "_BLOCK_VALUES", 200)
     picked, copied = (stored(layout).sample(3, 0, copy=copy)._block(0) for copy in (False, True))
     np.testing.assert_array_equal(copied.numbers, picked.numbers)
     np.testing.assert_array_equal(copied.labels, picked.labels)

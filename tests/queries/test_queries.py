@@ -256,7 +256,7 @@ def test_totals_add_over_blocks(by_person, monkeypatch):
     units = random_units(1, 60)
     whole = table(units, by_person=by_person, weighted=True)
     expected = [whole.total(query) for query in make_queries(2)]
-    for name, size in (("_BLOCK_VALUES", (63, 63)), ("_ROWS_PER_COLUMN", 0), ("_KEPT_VALUES", 0)):
+    for name, size in (("_BLOCK_VALUES", 63), ("_ROWS_PER_COLUMN", 0), ("_KEPT_VALUES", 0)):
         monkeypatch.setattr(rows, name, size)
     split = table(units, by_person=by_person, weighted=True)
     for query, total in zip(make_queries(2), expected, strict=True):
@@ -350,7 +350,7 @@ def test_the_compiled_loops_give_the_same_totals(seed, kind, monkeypatch):
     monkeypatch.setattr(rows, "_MANY_VALUES", 0)
     monkeypatch.setattr(frame_bounds, "_WIDE", 0)
     source = with_dummies(units, **kind)
-    assert seen_in(source._block(0), queries[0].frame).is_compiled
+    assert seen_in(source._block(0), queries[0].frame).is_compiled == ("by_person" not in kind)
     for query, total in zip(queries, expected, strict=True):
         np.testing.assert_allclose(source.total(query), total, rtol=1e-5, atol=1e-5)
 
@@ -393,3 +393,40 @@ def test_packing_keeps_the_frobenius_norm():
     matrix = np.cov(np.random.default_rng(0).normal(size=(4, 9)))
     assert math.isclose(np.linalg.norm(pack(matrix)), np.linalg.norm(matrix))
     np.testing.assert_allclose(unpack(pack(matrix)), matrix)
+
+
+@pytest.mark.parametrize("is_demeaned", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_compiled_sums_by_person_have_the_same_bits(seed, is_demeaned, monkeypatch):
+    """Which of the two is used depends on the number of rows, which is private."""
+    source = table(random_units(seed, 200), by_person=True, weighted=seed < 3, instrumented=True)
+    queries = compiled_queries(seed) if is_demeaned else make_queries(seed)
+    queries.append(columns.BitCounts(list(range(TERMS if is_demeaned else NUMBERS + 1))))
+
+    def found():
+        fresh = dataclasses.replace(source, is_demeaned=is_demeaned)
+        return fresh._block(0).is_of_many, [fresh.total(query).tobytes() for query in queries]
+
+    monkeypatch.setattr(rows, "_KEPT_VALUES", 0)
+    was_compiled, plain = found()
+    monkeypatch.setattr(rows, "_MANY_VALUES", 0)
+    assert (was_compiled, *found()) == (False, True, plain)
+
+
+@pytest.mark.parametrize("many", [0, 2**30])
+def test_demeaning_takes_off_weighted_means_and_leaves_nothing_of_a_constant(many, monkeypatch):
+    monkeypatch.setattr(rows, "_MANY_VALUES", many)
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(4, dtype=np.uint64), [3, 1, 5, 2])
+    x, y, weights, codes = *rng.random((3, 11)), rng.integers(3, size=11)
+    huge = np.append(np.zeros(9), [1.7e308, -1.7e308])
+    numbers, complete = [x, 0.1 + who / 7, huge], np.ones(11, np.bool_)
+    with np.errstate(all="ignore"):
+        block = Rows(
+            numbers, y, complete, [Codes(codes, 2)], weights, who, is_demeaned=True
+        )._block(0)
+    means = (who == who[:, None]) * weights
+    raw = np.array([x, codes == 1, codes == 2, y])
+    expected = raw - raw @ (means / means.sum(axis=1, keepdims=True)).T
+    np.testing.assert_allclose([*block.numbers[[0, 3, 4]], block.labels], expected, atol=1e-14)
+    assert not block.numbers[1].any()
+    assert block.numbers[2].tolist() == [0] * 9 + [1e300] * 2

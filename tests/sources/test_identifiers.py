@@ -13,9 +13,12 @@ from pyarrow import parquet
 
 from dprobgd import Analysis, DataWarning, persons
 from dprobgd.errors import PrivacyError
-from dprobgd.persons import grouped, hashes, keys_of, numbered
+from dprobgd.persons import count_persons, grouped, hashes, keys_of
 from dprobgd.reading import limits
+from dprobgd.reading.column import Column
 from dprobgd.reading.options import Format, ReadOptions
+from dprobgd.reading.words import Clue
+from dprobgd.schema.features import Feature
 from dprobgd.sources import opening
 from dprobgd.sources.dataset import Dataset
 from tests.tables import fit, people, workbook
@@ -109,9 +112,9 @@ class Name(str, enum.Enum):  # noqa: UP042 (its text is not what it prints)
 )
 def test_a_cell_that_changes_the_dtype_changes_no_one_else(cells, dtype, odd):
     def hashes(column):
-        (table,) = opened(pd.DataFrame({"who": column, "y": 1.0})).parts.parts
+        (table,) = opened(pd.DataFrame({"who": column, "y": range(len(column))})).parts.parts
         assert len(set(table.persons)) == len(column)
-        return persons.hashes(table.persons).tolist()
+        return persons.hashes(table.persons)[np.argsort(table.columns["y"].values)].tolist()
 
     column = pd.Series(cells, dtype=dtype)
     assert hashes(pd.Series([odd, *column.astype(object)], dtype=object))[1:] == hashes(column)
@@ -208,7 +211,43 @@ def test_grouping_keeps_each_persons_rows_together_and_in_order(shuffled):
     np.testing.assert_array_equal(
         np.diff(starts, append=2000), np.unique(who, return_counts=True)[1]
     )
-    _, firsts, persons = np.unique(who, return_index=True, return_inverse=True)
-    np.testing.assert_array_equal(numbered(keys), [persons, firsts[persons]])
+    assert count_persons(keys) == len(set(who))
     with pytest.raises(PrivacyError, match="share the number"):
         grouped(np.array([1 << 32, 2 << 32, 1 << 32], np.uint64))
+
+
+@pytest.mark.parametrize("rows", [50, 12_000])
+def test_a_table_is_sorted_by_person_with_each_cell_in_its_row(rows, tmp_path):
+    """Also beyond the first rows, and where a column's text is read again."""
+    rng = np.random.default_rng(0)
+    who, numbers = rng.integers(rows // 5, size=rows), rng.integers(1000, 9999, size=rows)
+    texts = [f"{number},5" if number % 2 else f"{number}" for number in numbers]
+    frame = pd.DataFrame({"who": pd.array(who, "Int64"), "place": np.arange(rows), "x": texts})
+    frame.loc[3, "who"] = None
+    frame.to_csv(tmp_path / "t.csv", sep=";", index=False)
+    (table,) = opened(tmp_path / "t.csv").parts.parts
+    order = table.columns["place"].numbers(",").astype(int)
+    assert grouped(table.persons)[0] is None
+    assert sorted(order) == [row for row in range(rows) if row != 3]
+    assert (np.diff(order)[np.diff(who[order]) == 0] > 0).all()
+    assert len(set(zip(table.persons, who[order], strict=True))) == len(set(who[order]))
+    column = table.columns["x"]
+    words, codes = column.spelled()
+    assert [words.spellings[code] for code in codes] == [texts[row] for row in order]
+    np.testing.assert_array_equal(column.numbers(","), (numbers + numbers % 2 / 2)[order])
+    clues = column.clues_at(np.ones(len(order), np.bool_))
+    np.testing.assert_array_equal(clues == Clue.COMMA, numbers[order] % 2 == 1)
+
+
+def test_a_second_model_neither_sorts_nor_codes_a_column_again(monkeypatch):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(4000, 3)), columns=["x", "y", "unused"])
+    frame = frame.assign(id=rng.integers(1000, size=4000), g=rng.choice(["a", "b"], 4000))
+    calls = []
+    for owner, name in ((Column, "in_order"), (Feature, "read")):
+        method = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, m=method, n=name: calls.append(n) or m(*a))
+    analysis = Analysis(frame, 100, person="id", random_state=0)
+    for _ in range(2):
+        analysis.ols("y ~ x + C(g)", share=0.5)
+        assert sorted(calls) == ["in_order"] * 3 + ["read"] * 3
