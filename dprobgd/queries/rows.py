@@ -18,7 +18,7 @@ from dprobgd.threads import map_blocks
 
 # Threads take turns at Python between the steps on a block, and each turn may cost a wake-up. So
 # blocks are as large as the shared cache allows.
-_BLOCK_VALUES = 2**19
+_BLOCK_VALUES = 2**20
 # It has at least this many rows for each column, or work on p × p matrices would outweigh the rest.
 _ROWS_PER_COLUMN = 8
 # A sample is copied if it has at most one row in this many. Else its rows are picked in each pass.
@@ -69,7 +69,7 @@ class _Picked:
         def fill(start: int, stop: int) -> None:
             copy[start:stop] = self[start:stop]
 
-        map_blocks(fill, len(copy), max(1, _BLOCK_VALUES // 4 // max(1, math.prod(copy.shape[1:]))))
+        map_blocks(fill, len(copy), max(1, _BLOCK_VALUES // 8 // max(1, math.prod(copy.shape[1:]))))
         return copy
 
 

@@ -211,7 +211,8 @@ def _collector(source: Source, keep_text: bool) -> Collector:
     return Collector(
         keep_text=keep_text,
         is_parsed=source.delimiter is not None,
-        room=int(1.2 * source.expected_rows),
+        # Only text leaves the number of rows to be guessed.
+        room=int(source.expected_rows * (1 if source.delimiter is None else 1.2)),
         clue_rows=clue_rows,
     )
 
