@@ -10,6 +10,7 @@ from dprobgd.moved import MovedClasses
 if TYPE_CHECKING:
     from dprobgd.analysis.interface import Analysis
     from dprobgd.auto.estimator import DPRobustRegressor
+    from dprobgd.planning.forecast import plan
     from dprobgd.reporting.comparison import compare
     from dprobgd.reporting.loading import load_model
     from dprobgd.robgd.estimator import DPRobGD
@@ -23,6 +24,7 @@ __all__ = [
     "UtilityWarning",
     "compare",
     "load_model",
+    "plan",
 ]
 
 # Imported on first use, so that `--help` does not wait for scikit-learn and numba.
@@ -32,6 +34,7 @@ _HOMES = {
     "DPRobGD": "dprobgd.robgd.estimator",
     "DPRobustRegressor": "dprobgd.auto.estimator",
     "load_model": "dprobgd.reporting.loading",
+    "plan": "dprobgd.planning.forecast",
 }
 
 sys.meta_path.append(MovedClasses())

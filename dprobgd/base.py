@@ -121,6 +121,8 @@ class PrivateModel(LinearModel):
     epsilon: float
     delta: float | None
     random_state: Any
+    # Whether an infinite epsilon is a rehearsal, and not an error.
+    _can_rehearse = False
 
     @abstractmethod
     def _fit(self, X: Floats, y: Floats, curator: Curator) -> None:
@@ -147,7 +149,8 @@ class PrivateModel(LinearModel):
 
     def _new_curator(self, rows: int) -> Curator:
         delta = default_delta(rows) if self.delta is None else self.delta
-        return Curator(self.epsilon, delta, self.random_state)
+        make = Curator.for_budget if self._can_rehearse else Curator
+        return make(self.epsilon, delta, self.random_state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "privacy_")

@@ -1,14 +1,33 @@
 """The exceptions and warnings of the package."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """A parameter, setting or file cannot be used. The message names the cause."""
 
 
+class RefusalError(InputError):
+    """A fit cannot go on as it was asked for. Only parameters and released values decide that."""
+
+
+@contextmanager
+def as_refusal() -> Iterator[None]:
+    """For code that is given no raw data, so that no cell can be the cause of its errors."""
+    try:
+        yield
+    except InputError as error:
+        raise RefusalError(str(error)) from None
+
+
 class NoEstimateError(ValueError):
-    """A method could not give an estimate, as a rule for lack of rows at this budget."""
+    """A fit could not give an estimate, as a rule for lack of rows at this privacy budget.
+
+    More rows, a larger `epsilon` or `share`, or fewer terms may help. In an `Analysis` such a fit is
+    charged only what it had used, and the message says how much that is.
+    """
 
     @classmethod
     def too_few_rows(cls, cause: str, rows: int, needed: float | None = None) -> "NoEstimateError":

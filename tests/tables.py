@@ -57,7 +57,8 @@ def fit(path, target="y", epsilon=5, seed=0, **settings):
     options = FitOptions(target, **settings)
     dataset = Dataset.of(open_parts(path, options.reading), options.person)
     notes = list(dataset.notes)
-    return Fit(dataset, options).run(Budget(Curator(epsilon, 1e-6, seed)), notes), " ".join(notes)
+    with (fitting := Fit(dataset, options)).explaining():
+        return fitting.run(Budget(Curator(epsilon, 1e-6, seed)), notes), " ".join(notes)
 
 
 def slopes(model):

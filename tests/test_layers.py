@@ -9,8 +9,8 @@ import pytest
 from tests.helpers import ROOT
 
 # Each may import those before it.
-LAYERS = """privacy kernels robgd reading sources formula queries schema models design auto describing
-reporting analysis cli"""
+LAYERS = """privacy planning kernels robgd reading sources formula queries schema models design auto
+describing reporting analysis cli"""
 
 
 @cache

@@ -2,10 +2,9 @@
 
 from collections.abc import Collection
 
-from dprobgd.analysis import causes
 from dprobgd.design.plan import Plan
 from dprobgd.design.terms import Design
-from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.errors import InputError, NoEstimateError, RefusalError, as_refusal
 from dprobgd.formula.expressions import Cell
 from dprobgd.formula.parsing import Factor
 from dprobgd.privacy.budget import Budget
@@ -14,6 +13,11 @@ from dprobgd.schema.features import LeftOut
 from dprobgd.schema.levels import describe_levels
 from dprobgd.schema.settling import ID_REASONS, Schema
 from dprobgd.sources.dataset import Dataset
+
+
+class NothingLeftError(RefusalError):
+    def __init__(self, target: str) -> None:
+        super().__init__(f"no column is left to predict {target!r} from")
 
 
 class ByColumns:
@@ -44,10 +48,7 @@ class ByColumns:
         if unfit := schema.unfit(target, as_category=False):
             raise InputError(f"the target {target!r} {unfit}")
         if not self._others:
-            raise self._nothing_left()
-
-    def _nothing_left(self) -> InputError:
-        return InputError(f"no column is left to predict {self._target!r} from")
+            raise NothingLeftError(self._target)
 
     def settle(self, budget: Budget, notes: list[str]) -> tuple[Plan, list[str]]:
         """The plan, and notes on it that may be published. `notes` are the holder's."""
@@ -59,17 +60,17 @@ class ByColumns:
         for outcome in schema.settle(self._others, budget, required=label):
             if isinstance(outcome, LeftOut):
                 if outcome.column in declared.kept | declared.numbers | declared.categories:
-                    raise InputError(f"column {outcome.column!r} {outcome.reason}")
+                    raise RefusalError(f"column {outcome.column!r} {outcome.reason}")
                 hint = " --columns keeps it." * (outcome.reason in ID_REASONS.values())
                 notes.append(f"Left out {outcome.column!r}: it {outcome.reason}.{hint}")
             else:
                 features.append(outcome)
         if not features:
-            causes.name_other_cause(self._dataset, self.targets, self.numbers, declared.na)
-            raise self._nothing_left()
-        design = Design.of_columns([f for f in features if f.terms()], self._intercept)
+            raise NothingLeftError(self._target)
+        with as_refusal():
+            design = Design.of_columns([f for f in features if f.terms()], self._intercept)
         if not design.groups:
-            cause = "no category has two levels common enough to name"
+            cause = "no category has two levels with enough rows to be named privately"
             raise NoEstimateError.too_few_rows(cause, outline.units)
         weights = schema.number(self._weights) if self._weights else None
         target = Factor(self._target, "(target)", Cell(0))

@@ -1,13 +1,14 @@
 """From a raw table to summary statistics, on one ledger."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
 from dprobgd.analysis import advice, causes
 from dprobgd.analysis.known import Known
-from dprobgd.analysis.needs import Needs, number_column
+from dprobgd.analysis.needs import Needs, number_column, schema_for
 from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.subsetting import Subsetting
 from dprobgd.auto.problem import Problem
@@ -28,7 +29,6 @@ from dprobgd.queries.rows import Rows
 from dprobgd.reading.notes import gathered
 from dprobgd.reporting.description import Description, Statistic
 from dprobgd.schema.cell_notes import naming_doubtful_cells
-from dprobgd.schema.settling import Schema
 from dprobgd.sources.dataset import Dataset
 from dprobgd.sources.parts import Parts
 from dprobgd.threads import private_arithmetic
@@ -43,52 +43,56 @@ _SEEN = 2.0
 
 
 class Describing:
-    """Making one refuses all that can be refused at no cost. Only `run` looks at the rows."""
+    """Making one refuses all that can be refused at no cost. It does not look at the rows."""
 
     def __init__(self, dataset: Dataset, options: FitOptions, known: Known) -> None:
         self._dataset, self._options, self._known = dataset, options, known
-        self._schema = schema = Schema(dataset, options.declared(dataset.outline), known)
+        self._schema = schema = schema_for(dataset, options, known)
         self._weights = number_column(dataset, schema, "weights", options.weights)
         self._subsetting = Subsetting(dataset, schema, options.subset)
         needs = [need for variable in options.variables for need in variable.needs]
         by = [] if options.by is None else [Need(options.by, Role.CATEGORY)]
         self._needs = Needs(dataset, schema, needs + by)
         if dataset.person in self._needs.columns(Role.ANY):
-            raise InputError(f"{dataset.person!r} tells the persons apart, and cannot be described")
+            raise InputError(
+                f"{dataset.person!r} identifies the persons, and cannot be described; leave it out"
+            )
 
-    def run(self, budget: Budget, notes: list[str]) -> Description:
-        """Spend `budget`. What the data holder should know is added to `notes`."""
-        dataset, options = self._dataset, self._options
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Swap an error of `run` for one that names its cause. That is read from raw cells."""
         try:
-            with naming_doubtful_cells(dataset):
-                variables = self._settle(budget)
-            statistics, published, failure = list[Statistic](), list[str](), None
-            weights = [1 if each.category else _NUMBER_WEIGHT for each in variables]
-            for at, variable in enumerate(variables):
-                notes += gathered(partial(advice.on_description, dataset, variable))
-                rows, part = (
-                    dataset.parts.map(variable.rows),
-                    budget.part(weights[at] / sum(weights[at:])),
-                )
-                try:
-                    with private_arithmetic():
-                        for name, found in self._estimates(variable, rows, part):
-                            statistics += _listed(variable, name, found)
-                except NoEstimateError as error:
-                    failure = failure or error
-                    published.append(f"{variable.factor.name!r} is not described in full: {error}")
-            if failure and all(each.statistic == "count" for each in statistics):
-                raise failure
+            with naming_doubtful_cells(self._dataset):
+                yield
         except NoEstimateError:
             self._subsetting.refuse_if_empty()
             numbers = {*self._needs.columns(Role.NUMBER), self._weights or ""}
-            causes.name_other_cause(dataset, (), numbers, options.na)
+            causes.name_other_cause(self._dataset, (), numbers, self._options.na)
             raise
+
+    def run(self, budget: Budget, notes: list[str]) -> Description:
+        """Spend `budget`. What the data holder should know is added to `notes`."""
+        dataset, options, variables = self._dataset, self._options, self._settle(budget)
+        statistics, published, failure = list[Statistic](), list[str](), None
+        weights = [1 if each.category else _NUMBER_WEIGHT for each in variables]
+        for at, variable in enumerate(variables):
+            notes += gathered(partial(advice.on_description, dataset, variable))
+            rows = dataset.parts.map(variable.rows)
+            part = budget.part(weights[at] / sum(weights[at:]))
+            try:
+                with private_arithmetic():
+                    for name, found in self._estimates(variable, rows, part):
+                        statistics += _listed(variable, name, found)
+            except NoEstimateError as error:
+                failure = failure or error
+                published.append(f"{variable.factor.name!r} is not described in full: {error}")
+        if failure and all(each.statistic == "count" for each in statistics):
+            raise failure
         if any(each.caution in (SKEWED, "extreme rows") for each in statistics):
             published.append(
                 "The standard deviation of a skewed variable, and with extreme rows its mean too, rests "
-                "on a few values whose pull privacy limits. It may be far too low. The quartiles are "
-                "not affected."
+                "on a few values, whose influence is capped for privacy. It may be far too low. The "
+                "quartiles are not affected."
             )
         budget.close()
         by, subset = variables[0].by, options.subset
@@ -125,7 +129,9 @@ class Describing:
         yield "count", counts
         is_seen = counts.values > _SEEN * counts.errors
         if not is_seen.any():
-            raise NoEstimateError.too_few_rows("no group's rows can be seen", source.units)
+            raise NoEstimateError.too_few_rows(
+                "the privacy noise hides the count of every group", source.units
+            )
         tallier = partial(
             Tallier,
             PrivateData(source, budget),

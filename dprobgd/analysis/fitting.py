@@ -1,16 +1,18 @@
 """From a raw table to a model, on one ledger. The command and `Analysis` both fit here."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
 
 from dprobgd.analysis import advice, causes
-from dprobgd.analysis.by_columns import ByColumns
-from dprobgd.analysis.by_formula import ByFormula
+from dprobgd.analysis.by_columns import ByColumns, NothingLeftError
+from dprobgd.analysis.by_formula import ByFormula, TermsSoFar
 from dprobgd.analysis.groupings import Groupings
 from dprobgd.analysis.known import Known
-from dprobgd.analysis.needs import number_column
+from dprobgd.analysis.needs import number_column, schema_for
 from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.solving import problem_of, solve, without_nested_effects
 from dprobgd.analysis.subsetting import Subsetting
@@ -23,13 +25,12 @@ from dprobgd.reading.notes import gathered
 from dprobgd.reporting.formula_model import FormulaModel
 from dprobgd.reporting.model import TableModel
 from dprobgd.schema.cell_notes import naming_doubtful_cells
-from dprobgd.schema.settling import Schema
 from dprobgd.sources.dataset import Dataset
 from dprobgd.sources.parts import Parts
 
 
 class Fit:
-    """Making one refuses all that can be refused at no cost. Only `run` looks at the rows.
+    """Making one refuses all that can be refused at no cost. It does not look at the rows.
 
     `known` may hold what earlier fits released of the table, and receives what this one does.
     """
@@ -37,7 +38,7 @@ class Fit:
     def __init__(self, dataset: Dataset, options: FitOptions, known: Known | None = None) -> None:
         self._dataset, self._options = dataset, options
         self._known = known or Known()
-        self._schema = schema = Schema(dataset, options.declared(dataset.outline), self._known)
+        self._schema = schema = schema_for(dataset, options, self._known)
         self._weights = weights = number_column(dataset, schema, "weights", options.weights)
         self._exposure = number_column(dataset, schema, "exposures", options.exposure)
         self._subsetting = Subsetting(dataset, schema, options.subset)
@@ -53,15 +54,21 @@ class Fit:
                 dataset, schema, target, weights, options.fit_intercept, reserved
             )
 
-    def run(self, budget: Budget, notes: list[str]) -> TableModel:
-        """Spend `budget`.
+    def terms_so_far(self) -> TermsSoFar:
+        """Of a formula."""
+        assert isinstance(self._planner, ByFormula)
+        return self._planner.terms_so_far()
 
-        What the data holder should know is added to `notes`, also if the fit fails. That is not
-        private.
-        """
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Swap an error of `run` for one that names its cause. That is read from raw cells."""
         dataset, planner = self._dataset, self._planner
         try:
-            return self._run(budget, notes)
+            with naming_doubtful_cells(dataset):
+                yield
+        except NothingLeftError:
+            causes.name_other_cause(dataset, planner.targets, planner.numbers, self._options.na)
+            raise
         except NoEstimateError as error:
             self._subsetting.refuse_if_empty()
             numbers = planner.numbers | {*filter(None, [self._weights, self._exposure])}
@@ -73,19 +80,24 @@ class Fit:
                 causes.name_unusable_rows(self._prepared)
             if dataset.person is None:
                 raise
-            raise NoEstimateError(f"{error} Here each person counts as one row.") from None
+            cause = str(error).rstrip(".")
+            raise NoEstimateError(f"{cause}. Here each person counts as one row.") from None
 
-    def _run(self, budget: Budget, notes: list[str]) -> TableModel:
+    def run(self, budget: Budget, notes: list[str]) -> TableModel:
+        """Spend `budget`. No cell decides whether or how this fails, except through a release.
+
+        What the data holder should know is added to `notes`, also if the fit fails. That is not
+        private.
+        """
         dataset, options, declared = self._dataset, self._options, self._schema.declared
-        with naming_doubtful_cells(dataset):
-            subset = self._subsetting.settle(budget)
-            plan, published = self._planner.settle(budget, notes)
-            plan, doubts = self._groupings.settle(replace(plan, subset=subset), budget)
-            if options.family:
-                plan = replace(plan, family=FAMILIES[options.family])
-            if self._exposure:
-                self._schema.settle_marks([self._exposure], budget)
-                plan = replace(plan, exposure=self._schema.number(self._exposure))
+        subset = self._subsetting.settle(budget)
+        plan, published = self._planner.settle(budget, notes)
+        plan, doubts = self._groupings.settle(replace(plan, subset=subset), budget)
+        if options.family:
+            plan = replace(plan, family=FAMILIES[options.family])
+        if self._exposure:
+            self._schema.settle_marks([self._exposure], budget)
+            plan = replace(plan, exposure=self._schema.number(self._exposure))
         prepared = dataset.parts.map(plan.prepare)
         notes += gathered(partial(advice.on_fit, prepared, plan, declared, options))
         self._prepared, by_person = prepared, dataset.person is not None

@@ -7,7 +7,7 @@ from dprobgd.analysis.options import FitOptions
 from dprobgd.auto.result import Caution
 from dprobgd.design.groupings import Clustering, Effect
 from dprobgd.design.plan import Plan
-from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.errors import InputError, NoEstimateError, RefusalError
 from dprobgd.formula.expressions import Cell
 from dprobgd.formula.factors import Role
 from dprobgd.privacy.budget import Budget
@@ -43,7 +43,7 @@ class Groupings:
             else set()
         )
         if any({*each} == outcome for each in effects):
-            raise InputError("the outcome cannot be a fixed effect too")
+            raise InputError("the outcome cannot be a fixed effect too; remove it after the |")
         if any(person in each for each in self._effects):
             raise InputError(
                 f"the person's effect, {person!r}, cannot be paired with another column"
@@ -77,10 +77,11 @@ class Groupings:
             )
             if not levels.feature.levels:
                 raise NoEstimateError(
-                    f"no level of {name!r} has enough {self._dataset.unit} to be found at this budget, "
-                    f"which takes about {levels.threshold:,.0f}. If its levels are the persons, name "
-                    "it as the person: their effects are then exact and free. "
-                    "An instrument goes in [d ~ z]."
+                    f"no level of the fixed effect {name!r} has enough {self._dataset.unit} to be "
+                    f"found at this budget, which takes about {levels.threshold:,.0f}. Take a larger "
+                    "share or epsilon, or coarser levels. If its levels are the persons, name it as "
+                    "the person: their effects are then exact and free. If it was meant as an "
+                    "instrument, write [d ~ z]."
                 )
             found[name], lost = levels.feature, levels.share_of_others
             note = (
@@ -91,8 +92,9 @@ class Groupings:
             doubts += [Caution("small levels" * (lost > _MANY_LOST), note)] * bool(lost)
         effects = tuple(Effect(tuple(found[name] for name in each)) for each in self._effects)
         if (width := sum(effect.width for effect in effects)) > 2 * MOST_COEFFICIENTS:
-            raise InputError(
-                f"the fixed effects have {width:,} levels together; the limit is {2 * MOST_COEFFICIENTS:,}"
+            raise RefusalError(
+                f"the fixed effects have {width:,} levels together; the limit is "
+                f"{2 * MOST_COEFFICIENTS:,}, so leave one out or merge levels"
             )
         clustering = self._clustering(self.cluster, found, budget) if self.cluster else None
         return replace(
@@ -107,6 +109,9 @@ class Groupings:
             feature, unnamed = levels.feature, math.ceil(levels.others / levels.threshold)
         named = len(feature.levels or ())
         if named == 1 and not unnamed:
-            raise NoEstimateError(f"{name!r} has only one cluster, from which no error follows")
+            raise NoEstimateError(
+                f"{name!r} has only one cluster, and clustered standard errors need several; "
+                "cluster by another column, or by none"
+            )
         pools = min(max(_POOLS_EACH * unnamed, _POOLS[0]), _POOLS[1]) if unnamed or not named else 0
         return Clustering(feature, pools, max(named + unnamed, 2))

@@ -1,26 +1,34 @@
 """`Analysis`."""
 
+import os
 import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NoReturn
 
 from dprobgd import checks
+from dprobgd.analysis.foretelling import foretell
 from dprobgd.analysis.options import FitOptions
-from dprobgd.analysis.spending import Payer, new_account
+from dprobgd.analysis.spending import Payer, Receipt, Terms
+from dprobgd.analysis.table_keys import table_key
 from dprobgd.bounds import pair
 from dprobgd.errors import DataWarning, InputError, UtilityWarning
 from dprobgd.formula.parsing import parse, parse_condition, parse_variable
-from dprobgd.privacy.account import MemoryBook, check_share
-from dprobgd.privacy.curator import Curator, check_delta, check_epsilon
+from dprobgd.models.families import FAMILIES
+from dprobgd.planning.forecast import Plan
+from dprobgd.privacy.account import check_share
+from dprobgd.privacy.curator import Curator, check_budget, check_delta
+from dprobgd.privacy.ledger import notice_for
 from dprobgd.progress import is_watched
 from dprobgd.reading.options import Format
 from dprobgd.reporting.description import Description
 from dprobgd.reporting.formula_model import FormulaModel
 from dprobgd.reporting.model import TableModel
+from dprobgd.reporting.statement import statement
 from dprobgd.schema.levels import is_routine
 from dprobgd.sources.dataset import Dataset
 from dprobgd.sources.opening import open_parts
@@ -42,14 +50,22 @@ class Analysis:
     Args:
         table: A DataFrame of pandas, Polars or Dask, an Arrow table, or the path of any file that
             `dprobgd fit` reads.
-        epsilon: The budget for all models together.
-        delta: Defaults to min(1e-6, 1/n²), for n rows or persons.
-        person: The column that tells whose row it is. Errors are then clustered by it.
+        epsilon: The privacy budget for all models together. A smaller one protects better and gives
+            wider intervals; `plan` foretells how much wider. `math.inf` is a rehearsal for public
+            or made-up rows: it protects no one, and its results are marked as not for release.
+            It may be left out if `budget` names a file that exists.
+        delta: About the chance that the guarantee fails. Defaults to min(1e-6, 1/n²), for n rows
+            or persons.
+        budget: A file that keeps count of what is spent, across restarts and together with
+            `dprobgd fit --budget`. The first fit starts it, and fixes `epsilon`, `delta` and
+            `person`. A rehearsal neither reads nor writes it.
+        person: The column that tells whose row it is. All rows of a person are then protected
+            together, and standard errors are clustered by it.
         random_state: A seed makes the models repeatable, and unfit for release.
         levels: Public levels by column. The first is the reference.
         bounds: Public ranges by column, which save budget.
         na: Further codes for missing.
-        reading: `encoding`, `delimiter`, `decimal`, `header_line`, `header_rows`, `sheet`, and
+        **reading: `encoding`, `delimiter`, `decimal`, `header_line`, `header_rows`, `sheet`, and
             `strict=True`, under which no row has a say in the layout of a file.
 
     Example:
@@ -66,9 +82,10 @@ class Analysis:
     def __init__(
         self,
         table: Any,
-        epsilon: float,
+        epsilon: float | None = None,
         *,
         delta: float | None = None,
+        budget: "str | os.PathLike[str] | None" = None,
         person: str | None = None,
         random_state: Any = None,
         levels: Mapping[str, Iterable[Any]] | None = None,
@@ -76,7 +93,7 @@ class Analysis:
         na: Any = (),
         **reading: Any,
     ) -> None:
-        epsilon = check_epsilon("epsilon", epsilon)
+        epsilon = None if epsilon is None else check_budget("epsilon", epsilon)
         delta = None if delta is None else check_delta("delta", delta)
         seeds = None if random_state is None else Curator(1, 0.5, random_state).rng
         self._options = FitOptions(
@@ -88,29 +105,93 @@ class Analysis:
             format=Format.checked(reading),
         )
         with _in_keywords():
-            self._dataset = Dataset.of(open_parts(table, self._options.reading), person)
-            self._options.declared(self._dataset.outline)
-        notes = list(self._dataset.notes)
-        self._account = account = new_account(self._dataset, epsilon, delta, notes)
-        seed = None
-        if seeds:
-            account.identity, seed = seeds.bytes(8).hex(), int(seeds.integers(2**63))
-        self._payer = Payer(self._dataset, MemoryBook(account), account, "table", seed)
+            terms = Terms(epsilon, delta, _path("budget", budget))
+            self._dataset = dataset = Dataset.of(open_parts(table, self._options.reading), person)
+            self._options.declared(dataset.outline)
+            notes, seed = list(dataset.notes), None
+            account = terms.account_for(dataset, notes)
+            if seeds:
+                identity, seed = seeds.bytes(8).hex(), int(seeds.integers(2**63))
+                account.identity = account.identity if terms.file else identity
+            key = table_key(table, dataset.outline, self._options) if terms.file else None
+            self._payer = Payer(dataset, account, terms.file, key, seed)
+            if terms.file:
+                terms.file.balance(account)
         self._lock = threading.Lock()
         self._tell_holder(notes, stacklevel=3)
 
     @property
     def epsilon(self) -> float:
-        return self._account.epsilon
+        """The ε of the whole budget; infinite in a rehearsal."""
+        return self._payer.terms.epsilon
 
     @property
     def delta(self) -> float:
-        return self._account.delta
+        """The δ of the whole budget."""
+        return self._payer.terms.delta
 
     @property
     def remaining(self) -> float:
-        """The share of the budget that is not yet spent."""
-        return self._account.remaining
+        """The share of the budget that is not yet spent, from 0 to 1.
+
+        With a budget file it is read from there, so it counts what other programs have spent.
+        """
+        with _in_keywords():
+            return self._payer.account.remaining
+
+    def statement(self) -> str:
+        """A paragraph on privacy for the methods section of a paper. It costs nothing.
+
+        It gives the unit that is protected, the kind of neighbours, ε and δ, the same guarantee as
+        the μ of Gaussian differential privacy and the ρ of zCDP, what is public, and the share that
+        each model took. With a budget file it covers all models that were charged to that.
+        """
+        with _in_keywords():
+            account = self._payer.account
+        return statement(account, self._dataset.outline.units, seeded=self._payer.seed is not None)
+
+    def plan(
+        self,
+        formula: str,
+        *,
+        share: float | None = None,
+        model: str = "ols",
+        weights: str | None = None,
+        cluster: str | None = None,
+        subset: str | None = None,
+        exposure: str | None = None,
+    ) -> Plan:
+        """Check a model and foretell the width of its intervals. It spends nothing.
+
+        It raises every error that the fit would raise before spending, such as for an unknown column
+        or a share that is more than remains. It looks at no cell, so it knows a column's levels only
+        if they were declared or an earlier model found them.
+
+        Args:
+            formula: As for `ols`.
+            share: The part of the whole budget that the fit would get; by default all that remains.
+            model: "ols", "rlm", "logit", "probit" or "poisson".
+            weights: As for `ols`.
+            cluster: As for `ols`.
+            subset: As for `ols`.
+            exposure: As for `poisson`.
+
+        Returns:
+            A `Plan`, whose `terms` are the names of the coefficients as far as they are known.
+        """
+        checks.choice("model", model, ["ols", "rlm", *FAMILIES])
+        options = self._with(
+            weights,
+            subset,
+            formula=parse(formula),
+            cluster=_column("cluster", cluster),
+            exposure=_column("exposure", exposure),
+            family=model if model in FAMILIES else None,
+            contamination=FitOptions.contamination * (model == "rlm"),
+        )
+        with _in_keywords():
+            share, payer = self._affordable(share), self._payer
+            return foretell(self._dataset, options, payer.known(), payer.terms, share)
 
     def ols(
         self,
@@ -121,16 +202,25 @@ class Analysis:
         cluster: str | None = None,
         subset: str | None = None,
     ) -> FormulaModel:
-        """Least squares, or two-stage least squares, with errors from a sandwich.
+        """Least squares, or two-stage least squares, with robust (sandwich) standard errors.
 
         Args:
             formula: Such as "log(wage) ~ educ + C(region) * female". Fixed effects follow a bar, as
                 in "y ~ x | id + year", and instruments go in brackets, as in "y ~ x + [d ~ z]".
-            share: Of the whole budget. The default is all that remains. It is spent even if the
-                fit fails, unless the formula or an argument is refused beforehand.
+            share: The part of the whole budget to spend, up to 1. The default is all that remains.
+                A quarter of the budget gives twice the noise. A fit that is refused beforehand
+                spends nothing, and one that stops with no estimate only what it had used.
             weights: A column of sampling weights.
             cluster: A column within whose levels the rows may be dependent.
             subset: A condition on each row, such as "age >= 25". How many meet it stays private.
+
+        Returns:
+            The fitted model, with `params`, `bse`, `conf_int()` and `summary()` as in statsmodels.
+
+        Raises:
+            NoEstimateError: If the rows are too few for the budget.
+            ValueError: For a formula or an argument that cannot be used. After a charge, any error
+                says what was spent and what is left.
         """
         return self._fit(formula, share, weights, cluster, subset)
 
@@ -144,7 +234,10 @@ class Analysis:
         subset: str | None = None,
         contamination: float = 0.1,
     ) -> FormulaModel:
-        """As `ols`, but withstands a share `contamination` of bad outcomes."""
+        """Robust regression, with the arguments of `ols`.
+
+        `contamination` is the largest share of wrong outcomes to withstand, under 0.5.
+        """
         contamination = checks.share("contamination", contamination)
         return self._fit(formula, share, weights, cluster, subset, contamination=contamination)
 
@@ -205,16 +298,26 @@ class Analysis:
         Args:
             variables: Names of columns, or terms such as "log(wage)" and "C(code)".
             by: A category, for each of whose levels they are described at no further cost.
+            share: As for `ols`.
+            weights: As for `ols`.
+            subset: As for `ols`.
+
+        Returns:
+            A table with `to_frame()`, `to_text()`, `to_markdown()`, `to_latex()` and `to_html()`.
         """
         given: Any = variables if _is_list(variables) else [variables]
         listed = dict.fromkeys(map(parse_variable, given))
         if not listed:
             raise InputError("describe needs at least one variable")
-        table = self._spend(share, weights, subset, variables=tuple(listed), by=_column("by", by))
+        options = self._with(weights, subset, variables=tuple(listed), by=_column("by", by))
+        table = self._spend(options, share, stacklevel=3)
         assert isinstance(table, Description)
-        for note in table.notes:
-            warnings.warn(note, UtilityWarning, stacklevel=2)
         return table
+
+    def _with(self, weights: str | None, subset: str | None, **given: Any) -> FitOptions:
+        condition = None if subset is None else parse_condition(subset)
+        weights = _column("weights", weights)
+        return replace(self._options, weights=weights, subset=condition, **given)
 
     def _fit(
         self,
@@ -223,46 +326,51 @@ class Analysis:
         weights: str | None,
         cluster: str | None,
         subset: str | None,
-        **options: Any,
+        **given: Any,
     ) -> FormulaModel:
-        options |= {"formula": parse(formula), "cluster": _column("cluster", cluster)}
-        model = self._spend(share, weights, subset, depth=2, **options)
+        given |= {"formula": parse(formula), "cluster": _column("cluster", cluster)}
+        model = self._spend(self._with(weights, subset, **given), share, stacklevel=4)
         assert isinstance(model, FormulaModel)
-        for note in model.result.notes:
-            if not is_routine(note):
-                warnings.warn(note, UtilityWarning, stacklevel=3)
         return model
 
+    def _affordable(self, share: float | None) -> float:
+        account = self._payer.account
+        share = account.remaining if share is None else check_share("share", share)
+        account.refuse_overdraft(share)
+        return share
+
     def _spend(
-        self,
-        share: float | None,
-        weights: str | None,
-        subset: str | None,
-        depth: int = 1,
-        **given: Any,
+        self, options: FitOptions, share: float | None, stacklevel: int
     ) -> TableModel | Description:
-        """`depth` is the number of our methods between this one and the user's call."""
-        condition = None if subset is None else parse_condition(subset)
-        options = replace(
-            self._options, weights=_column("weights", weights), subset=condition, **given
-        )
+        """`stacklevel` leads from here to the user's call."""
         notes: list[str] = []
-        try:
-            with self._lock, _in_keywords():
-                share = self.remaining if share is None else check_share("share", share)
-                self._account.refuse_overdraft(share)
-                return self._payer.fit(options, share, notes, shows_progress=is_watched())
-        finally:
-            self._tell_holder(notes, stacklevel=depth + 3)
+        with Receipt() as receipt:
+            try:
+                with self._lock, _in_keywords():
+                    found = self._payer.fit(
+                        options,
+                        self._affordable(share),
+                        notes,
+                        receipt,
+                        shows_progress=is_watched(),
+                    )
+            finally:
+                self._tell_holder(notes, stacklevel + 1)
+            for note in found.notes if isinstance(found, Description) else found.result.notes:
+                if not is_routine(note):
+                    warnings.warn(note, UtilityWarning, stacklevel=stacklevel)
+        return found
 
     def _tell_holder(self, notes: list[str], stacklevel: int) -> None:
         for note in notes:
             warnings.warn(_with_keywords(note), DataWarning, stacklevel=stacklevel)
 
     def __repr__(self) -> str:
+        notice = notice_for(self.epsilon, seeded=self._payer.seed is not None)
         return (
             f"Analysis(epsilon={self.epsilon:g}, delta={self.delta:.3g}, "
-            f"{self._dataset.outline.units:,} {self._dataset.unit}, remaining={self.remaining:g})"
+            f"{self._dataset.outline.units:,} {self._dataset.unit}, remaining={self.remaining:g}"
+            f"{notice and '; ' + notice})"
         )
 
     def __reduce__(self) -> NoReturn:
@@ -280,6 +388,12 @@ def _column(name: str, given: Any) -> str | None:
     if given is None or isinstance(given, str):
         return given
     raise InputError(f"{name} must be the name of a column, not {type(given).__name__}")
+
+
+def _path(name: str, given: Any) -> Path | None:
+    if given is None or (isinstance(given, str | os.PathLike) and "\0" not in str(given)):
+        return None if given is None else Path(given).expanduser()
+    raise InputError(f"{name} must be the path of a file, such as 'budget.json'; got {given!r}")
 
 
 def _by_column(name: str, given: Any) -> dict[str, Any]:
@@ -303,7 +417,9 @@ def _with_keywords(message: str) -> str:
 
     for flag, spelled in {
         "--delta": "delta",
+        "--epsilon": "epsilon",
         "--person ": "person=",
+        "--person": "person",
         "--strict": "strict=True",
     }.items():
         message = message.replace(flag, spelled)

@@ -3,11 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from dprobgd import checks
 from dprobgd.analysis import causes
-from dprobgd.errors import InputError, NoEstimateError
+from dprobgd.analysis.known import Known
+from dprobgd.analysis.options import FitOptions
+from dprobgd.errors import InputError, NoEstimateError, RefusalError
 from dprobgd.formula.factors import Need, Role
 from dprobgd.privacy.budget import Budget
 from dprobgd.reading import cells, names
+from dprobgd.reading.table import Table
 from dprobgd.schema.features import Feature, LeftOut
 from dprobgd.schema.settling import Schema
 from dprobgd.sources.dataset import Dataset
@@ -28,6 +32,13 @@ class Needs:
 
     def columns(self, *roles: Role) -> list[str]:
         return list(dict.fromkeys(need.column for need in self.resolved if need.role in roles))
+
+    def unsettled(self, role: Role) -> list[str]:
+        """The columns of this role whose kind or levels only a fit will show."""
+        pairs = zip(self.resolved, self.so_far, strict=True)
+        kinds = self._schema.known.kinds if role is Role.ANY else {}
+        open_ = (n.column for n, f in pairs if n.role is role and not f.levels)
+        return [name for name in dict.fromkeys(open_) if name not in kinds]
 
     def settle(self, budget: Budget, numbers: Sequence[str] = ()) -> list[Feature]:
         """The decimal marks of `numbers` are settled along with those of these columns."""
@@ -65,8 +76,8 @@ class Needs:
             raise InputError(causes.on_left_out(LeftOut(need.column, unfit)))
         if need.column == self._dataset.person and need.role is Role.CATEGORY:
             raise InputError(
-                f"{need.column!r} tells the persons apart, and an effect for each cannot be shown; "
-                f"to absorb them, end the formula of ols with | {need.column}"
+                f"{need.column!r} tells the persons apart, so a coefficient for each would not be "
+                f"private; to absorb them as fixed effects, end the formula of ols with | {need.column}"
             )
 
     def _so_far(self, need: Need) -> Feature:
@@ -92,9 +103,12 @@ class Needs:
         is_bare = need.role is Role.ANY
         found = known.kinds[need.column] if is_bare else known.categories[need.column, need.levels]
         if isinstance(found, LeftOut):
-            raise InputError(causes.on_left_out(found))
+            raise RefusalError(causes.on_left_out(found))
         if found.levels == ():
-            cause = f"no level of {need.column!r} is common enough to name"
+            cause = (
+                f"no level of {need.column!r} has enough {self._dataset.unit} to be named privately; "
+                "declare public levels with --levels"
+            )
             raise NoEstimateError.too_few_rows(cause, units)
         return found if found.levels is None else _with_reference(found, need)
 
@@ -115,12 +129,24 @@ def _with_reference(category: Feature, need: Need) -> Feature:
         (place,) = (replace(category, labels=()) if is_name else category).places([need.reference])
         chosen = (category.levels or ())[place : place + 1]
         if not chosen:
-            raise InputError(
+            raise RefusalError(
                 f"the reference {need.reference!r} is not among the levels of {need.column!r} that "
-                f"are named: {', '.join(map(repr, levels[:12]))}{', …' * (len(levels) > 12)}"
+                f"the model can name: {', '.join(map(repr, levels[:12]))}{', …' * (len(levels) > 12)}"
+                + (checks.suggestion(need.reference, levels) or "; choose one of these")
             )
         levels.sort(key=lambda level: level != chosen[0])
     return replace(category, levels=tuple(levels))
+
+
+def schema_for(dataset: Dataset, options: FitOptions, known: Known) -> Schema:
+    """A private count sees one row of each person. A rehearsal counts all, so it misses no level."""
+    if options.is_rehearsal and dataset.person is not None:
+        dataset = Dataset.of(dataset.parts.map(_without_persons))
+    return Schema(dataset, options.declared(dataset.outline), known)
+
+
+def _without_persons(table: Table) -> Table:
+    return replace(table, persons=None)
 
 
 def number_column(dataset: Dataset, schema: Schema, holding: str, name: str | None) -> str | None:

@@ -40,11 +40,12 @@ class FitOptions:
     subset: Condition | None = None
     variables: tuple[Variable, ...] = ()
     by: str | None = None
+    is_rehearsal: bool = False
 
     def __post_init__(self) -> None:
         formula = self.formula
         if self.exposure is not None and self.family != POISSON.name:
-            raise InputError("only a Poisson model takes an exposure")
+            raise InputError("only a Poisson model takes an exposure; use poisson, or leave it out")
         if formula and formula.effects and self.family:
             raise InputError(
                 f"a {self.family} model cannot absorb fixed effects: with few rows at each level they "

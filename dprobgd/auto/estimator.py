@@ -32,16 +32,17 @@ if TYPE_CHECKING:
 
 
 class DPRobustRegressor(PrivateModel):
-    """Private linear regression that withstands corrupted labels and needs no bounds.
+    """Private linear regression that withstands wrong outcomes and needs no bounds.
 
     The fit is (ε, δ)-private under the replacement of one row. The number of rows, the names of
     the columns and all parameters are public. The fitted model is safe to publish unless it was
     seeded. Every fit spends the budget anew, and preprocessing fitted on the data is not covered.
 
     Args:
-        epsilon: The privacy budget.
-        delta: Defaults to min(1e-6, 1/n²).
-        contamination: The largest share of bad labels to withstand. 0 aims at least squares.
+        epsilon: The privacy budget. A smaller one protects better and gives wider intervals.
+            `math.inf` is a rehearsal with no privacy, which is marked as not for release.
+        delta: About the chance that the guarantee fails. Defaults to min(1e-6, 1/n²).
+        contamination: The largest share of wrong outcomes to withstand. 0 aims at least squares.
         fit_intercept: Whether to fit an intercept.
         bounds: Public ranges: one `(low, high)` for all columns, or a mapping from the names or
             positions of some columns to theirs. They save the search for a column's scale.
@@ -54,7 +55,7 @@ class DPRobustRegressor(PrivateModel):
     Attributes:
         coef_: Shape (d,).
         intercept_: 0 if none is fitted.
-        privacy_: The (ε, δ) spent and the ledger.
+        privacy_: The (ε, δ) spent, and as `ledger` a record of each noisy statistic.
         cautions_: By term, a short reason to doubt its interval, or "". `notes_` explains them.
         dropped_columns_: The names of columns whose scale was not found. Their coefficient is 0.
 
@@ -70,6 +71,7 @@ class DPRobustRegressor(PrivateModel):
     """
 
     _missing_advice = "Pass missing='ignore' to leave such rows out."
+    _can_rehearse = True
 
     def __init__(
         self,
@@ -115,7 +117,7 @@ class DPRobustRegressor(PrivateModel):
         return self
 
     def predict(self, X: Any) -> Any:
-        """Labels of shape (n,) for X of shape (n, d); a lazy Dask array if X is in Dask."""
+        """Predictions of shape (n,) for X of shape (n, d); a lazy Dask array if X is in Dask."""
         if not is_dask(X):
             return super().predict(X)
         check_is_fitted(self)

@@ -1,14 +1,49 @@
 """The printable account of a fit."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport
+from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.text import aligned, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# What the steps of a fit are for.
+_STEPS = {
+    "column types and levels": "decimal mark, column kinds, IDs, category levels, hidden levels, "
+    "order of dates",
+    "centres and scales": "indicators, centres, scales, weights, far values, tails, exclusive columns",
+    "correlations of the terms": "row lengths, whitening, rare terms, Hessian",
+    "coefficients": "warm start, large effects, residual sizes, score sizes, scores",
+    "standard errors": "score covariance, cluster sums, sampling errors, skew",
+    "diagnostics": "check, extreme rows, broken collinearity",
+    "row counts and R²": "complete rows, subset, row counts, R²",
+}
+# Those of earlier versions, whose models still print.
+_EARLIER_STEPS = {
+    "centres and scales": "loose bounds",
+    "correlations of the terms": "row norms, curvature",
+    "coefficients": "approach, gradients, rare effects, tail sides, tail pull",
+    "standard errors": "scatter, intervals",
+    "diagnostics": "wild rows",
+}
+MEANING = (
+    "This is differential privacy: the smaller epsilon is, the less the results tell about anyone."
+)
+NO_PRIVACY = "none, since this is a rehearsal"
+_PURPOSES = {
+    step: purpose
+    for purpose, steps in (*_STEPS.items(), *_EARLIER_STEPS.items())
+    for step in steps.split(", ")
+}
+
+
+def purpose_of(step: str) -> str:
+    """In an analyst's words."""
+    return _PURPOSES.get(step, step)
 
 
 def estimand_of(contamination: float | None) -> str:
@@ -18,7 +53,7 @@ def estimand_of(contamination: float | None) -> str:
         return "Estimates: the least-squares line, which fits the mean of the outcome."
     return (
         "Estimates: a robust line (an M-estimate), which follows the bulk of the outcomes and allows\n"
-        f"for {100 * contamination:.3g}% bad ones. It is the least-squares line if errors are symmetric."
+        f"for {100 * contamination:.3g}% wrong ones. It is the least-squares line if errors are symmetric."
     )
 
 
@@ -35,7 +70,7 @@ class Summary:
 
     @property
     def budget(self) -> dict[str, float]:
-        """The share of the budget that each step took. Shares are of μ², so they add up."""
+        """The share of the budget that each step took. They add up to 1."""
         spent: dict[str, float] = {}
         for release in self.privacy.ledger:
             cost = (release.sensitivity / release.scale) ** 2
@@ -55,17 +90,22 @@ class Summary:
                 for row, reason in zip(estimates, ["caution", *self.cautions], strict=True)
             ]
         releases = Counter(release.name for release in self.privacy.ledger)
-        budget = [["Budget spent on", "releases", "share"]] + [
-            [name, str(releases[name]), f"{share:.1%}"] for name, share in self.budget.items()
+        shares, order = self.budget, list(dict.fromkeys(map(purpose_of, releases)))
+        budget = [["Budget spent on", "step", "releases", "share"]] + [
+            [purpose_of(name), name, str(releases[name]), f"{shares[name]:.1%}"]
+            for name in sorted(shares, key=lambda name: order.index(purpose_of(name)))
         ]
         privacy = self.privacy
-        parts = [
-            *([SEEDED_NOTICE] if privacy.seeded else []),
-            aligned(estimates),
-            self.estimand,
+        spending = [
             f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
             f"for any one of {self.rows:,} {self.unit}",
-            aligned(budget),
+            f"{aligned(budget, 2)}\nA release is one statistic, computed with noise.\n{MEANING}",
+        ]
+        parts = [
+            privacy.notice,
+            aligned(estimates),
+            self.estimand,
+            *(spending if privacy.epsilon < math.inf else [f"Privacy: {NO_PRIVACY}"]),
             "\n".join(f"Note: {printable(note)}" for note in self.notes),
         ]
         return "\n\n".join(filter(None, parts))

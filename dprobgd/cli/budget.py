@@ -2,21 +2,30 @@
 
 import argparse
 
+from dprobgd.privacy.account import Charge
 from dprobgd.privacy.budget_file import BudgetFile
+from dprobgd.reporting.statement import statement
 from dprobgd.text import aligned, printable
+
+
+def _described(charge: Charge) -> str:
+    stopped = "" if charge.asked is None else f" (stopped early; asked for {charge.asked:.6g})"
+    return charge.model + " (seeded)" * charge.seeded + stopped
 
 
 def run(arguments: argparse.Namespace) -> None:
     account = BudgetFile(arguments.file).account()
+    if arguments.statement:
+        print(statement(account))
+        return
     unit = "row" if account.person is None else f"person, by {account.person!r}"
     rows = [
-        [str(place), charge.model + " (seeded)" * charge.seeded, f"{charge.share:.6g}"]
+        [str(place), _described(charge), f"{charge.share:.6g}"]
         for place, charge in enumerate(account.charges, 1)
     ]
+    guarantee = f"epsilon = {account.epsilon:.6g}, delta = {account.delta:.3g}, for any one {unit}"
     print(
-        printable(
-            f"epsilon = {account.epsilon:.6g}, delta = {account.delta:.3g}, for any one {unit}"
-        ),
+        printable(f"Differential privacy of all models together: {guarantee}"),
         aligned([["", "model", "share"], *rows, ["", "remaining", f"{account.remaining:.12g}"]], 2),
         sep="\n\n",
     )

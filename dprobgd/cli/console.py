@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 
+from dprobgd import checks
 from dprobgd.errors import InputError
 from dprobgd.files import write_atomically
 from dprobgd.progress import progress_bar
@@ -39,6 +40,10 @@ def tell_holder(notes: list[str]) -> None:
             file=sys.stderr,
             end="\n\n",
         )
+
+
+def picture_format(path: Path) -> str:
+    return checks.choice("the ending of --plot", path.suffix[1:].lower(), ("png", "pdf", "svg"))
 
 
 def check_destinations(outputs: list[Path | None], inputs: list[Path]) -> None:

@@ -1,20 +1,19 @@
 """`dprobgd fit`."""
 
 import argparse
+import math
 from dataclasses import replace
 
 from dprobgd import checks
 from dprobgd.analysis.options import FitOptions
 from dprobgd.cli import console
-from dprobgd.cli.running import shared_options, spend
+from dprobgd.cli.running import shared_options, spending
 from dprobgd.errors import InputError
 from dprobgd.formula.parsing import Formula, parse
 from dprobgd.models.families import FAMILIES
 from dprobgd.reporting.model import TableModel
 from dprobgd.reporting.model_file import to_json
 from dprobgd.text import printable
-
-_PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 def _contamination(arguments: argparse.Namespace, formula: Formula | None) -> float:
@@ -35,7 +34,7 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
     if arguments.formula is not None and arguments.no_intercept:
         raise InputError("in a formula, write - 1 in place of --no-intercept")
     if arguments.plot:
-        checks.choice("the ending of --plot", arguments.plot.suffix[1:].lower(), _PLOT_FORMATS)
+        console.picture_format(arguments.plot)
     console.check_destinations(
         [arguments.budget, arguments.output, arguments.plot], [arguments.file]
     )
@@ -57,8 +56,12 @@ def _options(arguments: argparse.Namespace) -> FitOptions:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model = spend(arguments, _options(arguments))
-    assert isinstance(model, TableModel)
+    with spending(arguments, _options(arguments)) as model:
+        assert isinstance(model, TableModel)
+        _hand_over(model, arguments)
+
+
+def _hand_over(model: TableModel, arguments: argparse.Namespace) -> None:
     # Saved before it is printed, and printed even if it cannot be saved: the budget is spent.
     try:
         if arguments.output:
@@ -68,6 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 
             console.save(arguments.plot, draw(model, arguments.plot.suffix[1:].lower()))
     finally:
-        kind = "Private, robust" if model.result.contamination and not model.formula else "Private"
+        kind = "Rehearsed" if model.privacy_.epsilon == math.inf else "Private"
+        kind += ", robust" * bool(model.result.contamination and not model.formula)
         heading = f"{kind} regression of {printable(model.target)}"
         print(to_json(model) if arguments.json else f"{heading}\n\n{model.summary()}\n", end="")

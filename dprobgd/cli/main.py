@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,6 +16,8 @@ from dprobgd.text import is_delimiter, printable
 _EXAMPLES = """\
 examples:
   dprobgd example wages.csv
+  dprobgd plan --rows 50000 --terms 6 --epsilon 1 --plot plan.png
+  dprobgd fit wages.csv --target wage --epsilon inf
   dprobgd fit wages.csv --target wage --epsilon 1
   dprobgd fit wages.csv --target wage --epsilon 1 --output model.json --plot coefficients.png
   dprobgd fit wages.csv --target wage --epsilon 1 --bounds age=16:80 --levels region=north,south
@@ -23,13 +26,21 @@ examples:
       --epsilon 3 --budget budget.json --share 0.5
   dprobgd fit panel.dta --formula "union ~ age" --model logit --subset "age >= 25" --epsilon 1
   dprobgd describe wages.csv wage age region --by union --epsilon 1
-  dprobgd budget budget.json
+  dprobgd budget budget.json --statement
   dprobgd predict model.json new_rows.csv
 
-Standard output and saved files of `fit` and `describe` are safe to publish.
-Standard error is not.
+Differential privacy adds noise to results, so that they tell little about any one
+row or person. Epsilon is the privacy budget: a smaller one protects better and
+gives wider confidence intervals. `dprobgd plan` helps to choose it.
+
+What `fit` and `describe` print or save is safe to publish, unless it is marked
+NOT FOR RELEASE. Their notes and errors (on the stderr stream) are not.
 Every fit spends its budget anew, unless fits share one with --budget.
 """
+_DELTA = (
+    "about the chance that the guarantee fails (default: the lesser of 1e-6 and 1/n^2, "
+    "for n rows or persons)"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,6 +66,14 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _count(text: str) -> int:
+    """It may be written as 1e6."""
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"must be a whole number, got {text!r}")
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, help="text, xlsx, Parquet, Stata, SPSS or SAS; - for standard input"
@@ -70,9 +89,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="the field separator")
     add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--header-line", type=int, metavar="N", help="the line of the names; 0 for c1, c2, ...")
     add(
-        "--header-rows", type=int, choices=range(1, 4), metavar="N", help="the rows that names take"
+        "--header-line",
+        type=int,
+        metavar="N",
+        help="the line with the column names; 0 if there is none, to name them c1, c2, ...",
+    )
+    add(
+        "--header-rows",
+        type=int,
+        choices=range(1, 4),
+        metavar="N",
+        help="how many rows the column names take up",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--strict", action="store_true",
@@ -82,9 +110,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_private(parser: argparse.ArgumentParser) -> None:
     """What a fit and a description share."""
     add = parser.add_argument
-    add("--epsilon", type=float, help="the privacy budget, such as 1; a budget file remembers it")
-    add("--delta", type=float, help="default: the lesser of 1e-6 and 1/n^2, for n rows or persons")
-    add("--person", metavar="COLUMN", help="protect all rows of a person, and cluster the errors")
+    add("--epsilon", type=float,
+        help="the privacy budget, such as 1; a budget file remembers it. "
+        "inf rehearses on public or made-up rows, with no privacy")  # fmt: skip
+    add("--delta", type=float, help=_DELTA)
+    add("--person", metavar="COLUMN",
+        help="protect all rows of a person together, and cluster the standard errors")  # fmt: skip
     add("--weights", metavar="COLUMN", help="sampling weights")
     add(
         "--subset",
@@ -92,10 +123,19 @@ def _add_private(parser: argparse.ArgumentParser) -> None:
         metavar="TEST",
         help="use only the rows that meet it, such as 'age >= 25'",
     )
-    add("--budget", type=Path, metavar="FILE", help="share one budget with other fits")
-    add("--share", type=float, help="the part of that budget to spend, such as 0.25")
+    add(
+        "--budget",
+        type=Path,
+        metavar="FILE",
+        help="a file that keeps count of one budget for several fits; the first starts it",
+    )
+    add(
+        "--share",
+        type=float,
+        help="the part of that budget to spend, such as 0.25; shares add up to 1",
+    )
     add("--scheduler", metavar="ADDRESS", help="read Parquet data on the workers of a Dask cluster")
-    add("--seed", type=int, help="repeat exactly; the result is then NOT private")
+    add("--seed", type=int, help="make the noise repeatable; the result is then NOT private")
 
 
 def _add_columns(parser: argparse.ArgumentParser, *own: tuple[str, str, str]) -> None:
@@ -104,8 +144,8 @@ def _add_columns(parser: argparse.ArgumentParser, *own: tuple[str, str, str]) ->
         *own,
         ("--category", "A,B", "treat these columns as categories"),
         ("--number", "A,B", "treat these columns as numbers"),
-        ("--bounds", "A=LOW:HIGH", "a public range, which saves budget"),
-        ("--levels", "A=X,Y,Z", "a category's public levels; the first is the reference"),
+        ("--bounds", "A=LOW:HIGH", "a range that is known without the data, which saves budget"),
+        ("--levels", "A=X,Y,Z", "a category's levels, from a codebook; the first is the reference"),
     ]:
         many(option, action="append", default=[], metavar=metavar, help=text)
 
@@ -113,7 +153,7 @@ def _add_columns(parser: argparse.ArgumentParser, *own: tuple[str, str, str]) ->
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     model = parser.add_mutually_exclusive_group(required=True).add_argument
-    model("--target", metavar="COLUMN", help="the column to predict from all others")
+    model("--target", metavar="COLUMN", help="the outcome, to be regressed on all other columns")
     model("--formula", metavar="TEXT", help="such as 'log(wage) ~ age + [educ ~ distance] | year'")
     add("--model", choices=["ols", "rlm", "logit", "probit", "poisson"],
         help="default: rlm, the robust fit; ols for a formula with | or [d ~ z]")  # fmt: skip
@@ -143,9 +183,24 @@ def _add_describe(parser: argparse.ArgumentParser) -> None:
     add("--output", type=Path, metavar="FILE", help="save the table as JSON")
 
 
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--rows", type=_count, required=True, metavar="N",
+        help="the number of rows, or of persons if those are protected")  # fmt: skip
+    add("--terms", type=_count, required=True, metavar="N",
+        help="coefficients besides the intercept; a category with k levels has k - 1")  # fmt: skip
+    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal("--epsilon", type=float, help="the privacy budget, for which to foretell the width")
+    goal("--width", type=float,
+        help="find the epsilon for intervals this many times as wide as without privacy")  # fmt: skip
+    add("--share", type=float, default=1.0, help="this model's part of the budget (default 1)")
+    add("--delta", type=float, help=_DELTA)
+    add("--plot", type=Path, metavar="FILE", help="draw width against epsilon: .png, .pdf or .svg")
+
+
 def _parser() -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
-    about = "Linear regression that is differentially private and survives corrupted labels."
+    about = "Linear regression that is differentially private and withstands wrong outcomes."
     parser = _Parser(prog="dprobgd", description=about, epilog=_EXAMPLES, formatter_class=layout)
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -159,6 +214,7 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
 
+    _add_plan(command("plan", "foretell how much wider privacy makes the intervals; reads no data"))
     fit = command("fit", "fit a private model to a table")
     _add_fit(fit)
     _add_reading(fit)
@@ -171,6 +227,9 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--output", type=Path, metavar="FILE", help="save instead of printing")
     budget = command("budget", "show what a budget file was spent on")
     budget.add_argument("file", type=Path, help="a file named by fit --budget")
+    budget.add_argument(
+        "--statement", action="store_true", help="print a paragraph for a paper's methods section"
+    )
     example = command("example", "write a table of made-up wages to try the command on")
     example.add_argument("file", type=Path, help="a CSV file that does not exist yet")
     return parser
@@ -187,6 +246,11 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
+def _complain(message: str, error: BaseException) -> None:
+    """The error's notes say what was spent."""
+    print(printable(". ".join([message, *getattr(error, "__notes__", ())])), file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     collect_garbage_seldom()
     if hasattr(sys.stdout, "reconfigure"):
@@ -200,8 +264,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, NoEstimateError, OSError, MemoryError) as error:
-        print(f"error: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        _complain(f"error: {str(error) or 'out of memory'}", error)
         return 1 if isinstance(error, NoEstimateError) else 2
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
+        if hasattr(error, "__notes__"):
+            _complain("interrupted", error)
         return 130
     return 0

@@ -6,7 +6,6 @@ import sys
 
 from dprobgd.cli import console
 from dprobgd.errors import InputError
-from dprobgd.privacy.ledger import SEEDED_NOTICE
 from dprobgd.reporting.loading import load_model
 from dprobgd.reporting.model import TableModel
 
@@ -21,8 +20,8 @@ def run(arguments: argparse.Namespace) -> None:
     notes = list(table.notes)
     predictions = model.predict_table(table, notes, tuple(arguments.na), arguments.decimal).tolist()
     console.tell_holder(notes)
-    if model.privacy_.seeded:
-        print(SEEDED_NOTICE, file=sys.stderr)
+    if notice := model.privacy_.notice:
+        print(notice, file=sys.stderr)
     # The heading is fixed, so no name from a file can become a spreadsheet formula.
     lines = [
         "prediction",

@@ -1,15 +1,19 @@
 """What `dprobgd fit` and `dprobgd describe` share: their options, and reading and paying."""
 
 import argparse
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from dprobgd import checks
 from dprobgd.analysis.options import FitOptions
+from dprobgd.analysis.spending import Payer, Receipt, Terms
+from dprobgd.analysis.table_keys import table_key
 from dprobgd.bounds import pair
 from dprobgd.cli import console
-from dprobgd.cli.paying import Payment
 from dprobgd.errors import InputError, NoEstimateError
 from dprobgd.formula.parsing import parse_condition
+from dprobgd.privacy.account import check_share
+from dprobgd.privacy.curator import check_budget, check_delta
 from dprobgd.reporting.description import Description
 from dprobgd.reporting.model import TableModel
 from dprobgd.sources.cluster import connected
@@ -48,27 +52,61 @@ def shared_options(arguments: argparse.Namespace) -> FitOptions:
     )
 
 
-def spend(arguments: argparse.Namespace, options: FitOptions) -> TableModel | Description:
-    payment, address = Payment(arguments), arguments.scheduler
-    with nullcontext() if address is None else connected("--scheduler", address):
-        return _fit(arguments, options, payment)
+def _terms(arguments: argparse.Namespace) -> tuple[Terms, float]:
+    """The budget and the share of it, which are refused here before the table is read."""
+    if arguments.epsilon is not None:
+        check_budget("--epsilon", arguments.epsilon)
+    if arguments.delta is not None:
+        check_delta("--delta", arguments.delta)
+    if (arguments.budget is None) != (arguments.share is None):
+        raise InputError(
+            "--budget FILE and --share go together: the file keeps count, and the share is the "
+            "part of its budget that this command spends"
+        )
+    share = 1.0 if arguments.share is None else check_share("--share", arguments.share)
+    terms = Terms(arguments.epsilon, arguments.delta, arguments.budget)
+    if terms.file and (account := terms.file.check(None, None)):
+        account.refuse_overdraft(share)
+    return terms, share
+
+
+@contextmanager
+def spending(
+    arguments: argparse.Namespace, options: FitOptions
+) -> Iterator[TableModel | Description]:
+    """Gives the result. An error in the block, as in the fit, says what was spent."""
+    (terms, share), address = _terms(arguments), arguments.scheduler
+    with Receipt() as receipt:
+        with nullcontext() if address is None else connected("--scheduler", address):
+            model = _fit(arguments, options, terms, share, receipt)
+        yield model
 
 
 def _fit(
-    arguments: argparse.Namespace, options: FitOptions, payment: Payment
+    arguments: argparse.Namespace, options: FitOptions, terms: Terms, share: float, receipt: Receipt
 ) -> TableModel | Description:
     on_dask = arguments.scheduler is not None
     with console.reading_progress() as progress:
         parts = open_parts(arguments.file, options.reading, progress, on_dask=on_dask)
         dataset = Dataset.of(parts, options.person)
     notes = list(dataset.notes)
+    account, key = terms.account_for(dataset, notes), None
+    if terms.file:
+        key = table_key(arguments.file, dataset.outline, options)
+    else:
+        account.identity = None
+    payer = Payer(dataset, account, terms.file, key, arguments.seed)
     try:
-        model = payment.fit(dataset, options, notes)
+        model = payer.fit(options, share, notes, receipt, shows_progress=True)
     except (InputError, NoEstimateError) as error:
         # The notes often hold the cause, and an error is one line.
         message = " ".join([str(error).rstrip(".") + ".", *notes]) if notes else str(error)
         raise (NoEstimateError if isinstance(error, NoEstimateError) else InputError)(
             message
         ) from None
+    if terms.file:
+        notes.append(f"Charged {arguments.budget}. {receipt.text}")
+    elif arguments.budget:
+        notes.append(f"This is a rehearsal, so {arguments.budget} was neither read nor charged.")
     console.tell_holder(notes)
     return model

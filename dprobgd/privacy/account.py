@@ -1,13 +1,13 @@
 """One budget for several models.
 
 A share is a part of μ² and of the δ for thresholds. Both add up, also when each model is chosen
-after the earlier ones were seen, so shares that add up to 1 keep the whole (ε, δ).
+after the earlier ones were seen, so shares that add up to 1 keep the whole (ε, δ). For the same
+reason a fit that stops may give back what it did not use, as long as released values alone decide that.
 """
 
-import json
 import math
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,9 +34,12 @@ def check_share(name: str, share: Any) -> float:
 
 @dataclass(frozen=True)
 class Charge:
+    """If the fit stopped early, `share` is what it had used and `asked` what it was first charged."""
+
     model: str
     share: float
     seeded: bool
+    asked: float | None = None
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Account:
     """All of this is public.
 
     Attributes:
+        epsilon: Infinite for a rehearsal.
         person: The column of identifiers, if the unit of privacy is a person.
         identity: Tells which models share this budget. One that serves a single fit needs none.
     """
@@ -55,48 +59,58 @@ class Account:
     charges: list[Charge] = field(default_factory=list)
 
     @property
+    def is_rehearsal(self) -> bool:
+        return self.epsilon == math.inf
+
+    @property
     def remaining(self) -> float:
         return max(0.0, round(1 - math.fsum(charge.share for charge in self.charges), _DIGITS))
 
     def refuse_overdraft(self, share: float) -> None:
         if not self.remaining:
-            raise InputError("the budget is spent")
+            raise InputError("the whole budget is spent, so no more can be computed from it")
         if round(share, _DIGITS) > self.remaining + 10.0**-_DIGITS:
             raise InputError(
                 f"a share of {share:.12g} would overdraw the budget, of which "
-                f"{self.remaining:.12g} remains; nothing was spent"
+                f"{self.remaining:.12g} is left; nothing was spent. Ask for a smaller share."
             )
 
     def charge(self, charge: Charge) -> None:
         self.refuse_overdraft(charge.share)
         self.charges.append(charge)
 
+    def reduce(self, place: int, used: float) -> None:
+        charge = self.charges[place]
+        self.charges[place] = replace(charge, share=min(used, charge.share), asked=charge.share)
+
 
 class Book(Protocol):
-    """Where an account is kept, with what its models released of each table, as JSON values."""
+    """Where an account is kept. Each method returns it as it then stands."""
+
+    def balance(self, wanted: Account) -> Account:
+        """`wanted` itself if no account is started."""
 
     def charge(self, wanted: Account, charge: Charge) -> Account:
         """Enter `charge`, in a new account on the terms of `wanted` if there is none."""
 
-    def released(self, table: str) -> Any:
-        """None if nothing is kept."""
-
-    def keep(self, table: str, released: Any) -> None: ...
+    def reduce(self, charged: Account, used: float) -> Account:
+        """Lower the charge that was the last of `charged`."""
 
 
 class MemoryBook:
     def __init__(self, account: Account) -> None:
-        self._account, self._released = account, dict[str, str]()
+        self._account = account
+
+    def balance(self, wanted: Account) -> Account:
+        return self._account
 
     def charge(self, wanted: Account, charge: Charge) -> Account:
         self._account.charge(charge)
         return self._account
 
-    def released(self, table: str) -> Any:
-        return json.loads(self._released.get(table, "null"))
-
-    def keep(self, table: str, released: Any) -> None:
-        self._released[table] = json.dumps(released)
+    def reduce(self, charged: Account, used: float) -> Account:
+        self._account.reduce(len(charged.charges) - 1, used)
+        return self._account
 
 
 def withdraw(
@@ -106,4 +120,12 @@ def withdraw(
     account = book.charge(wanted, Charge(model, share, seed is not None))
     # Each charge has noise of its own, even under one seed.
     seeds = None if seed is None else np.random.default_rng([seed, len(account.charges)])
-    return account, Budget(Curator(account.epsilon, account.delta, seeds), share)
+    curator = Curator.for_budget(account.epsilon, account.delta, seeds)
+    # Any share of an infinite budget is infinite.
+    return account, Budget(curator, 1.0 if account.is_rehearsal else share)
+
+
+def give_back(book: Book, charged: Account, budget: Budget) -> Account:
+    """Lower the charge of a `withdraw` to what its `budget` used. That admits nothing from now on."""
+    used = budget.stop() * charged.charges[-1].share
+    return book.reduce(charged, round(math.ceil(used / _LEAST_SHARE) * _LEAST_SHARE, _DIGITS))

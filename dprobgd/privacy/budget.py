@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,14 @@ from dprobgd.privacy.ledger import Cost
 _FOR_THRESHOLDS = 0.1
 # Far within the margin for rounding.
 _LEAST_LEFT = 1e-14
+# A rehearsal's histograms show every bin, even one with a single unit.
+_REHEARSAL_THRESHOLD = 0.5
+
+
+def whole_cost(epsilon: float, delta: float) -> Cost:
+    """What (ε, δ) allows: a μ² for Gaussian noise, and a δ for thresholds."""
+    mu = gaussian_mu(epsilon, (1 - _FOR_THRESHOLDS) * delta)
+    return Cost(mu_squared=mu**2, delta=_FOR_THRESHOLDS * delta)
 
 
 class Budget:
@@ -29,11 +38,12 @@ class Budget:
         """`share` is the part of the ledger's (ε, δ) that may be spent, what it already holds included."""
         self.curator = curator
         ledger = curator.ledger
-        self._threshold_delta = share * _FOR_THRESHOLDS * ledger.delta
-        whole = gaussian_mu(ledger.epsilon, (1 - _FOR_THRESHOLDS) * ledger.delta)
-        ledger.hold_to(Cost(mu_squared=share * whole**2, delta=self._threshold_delta))
+        whole = whole_cost(ledger.epsilon, ledger.delta)
+        self._most = Cost(mu_squared=share * whole.mu_squared, delta=share * whole.delta)
+        self._threshold_delta = self._most.delta
+        ledger.hold_to(self._most)
         # The margin leaves room for the last charge of `close`, however little is left by then.
-        self.mu = math.sqrt(share * ROUNDING_MARGIN) * whole
+        self.mu = math.sqrt(share * ROUNDING_MARGIN) * math.sqrt(whole.mu_squared)
         self._spent_before: float | None = None
 
     def part(self, fraction: float) -> "Budget":
@@ -65,14 +75,21 @@ class Budget:
         )
 
     def histogram_noise(self, share: float) -> HistogramNoise:
-        return HistogramNoise.gaussian(
+        noise = HistogramNoise.gaussian(
             self.mu * math.sqrt(share),
             self.curator.ledger.epsilon,
             self._threshold_delta * share * ROUNDING_MARGIN,
         )
+        is_rehearsal = self.curator.is_rehearsal
+        return replace(noise, threshold=_REHEARSAL_THRESHOLD) if is_rehearsal else noise
 
     def histogram(self, name: str, counts: Mapping[Bin, int], share: float) -> dict[Bin, float]:
         return self.curator.histogram(name, counts, self.histogram_noise(share))
+
+    def stop(self) -> float:
+        """End all releases, and give the part of the share that they used: of μ² or of δ, if more."""
+        spent = self.curator.ledger.stop()
+        return max(spent.mu_squared / self._most.mu_squared, spent.delta / self._most.delta)
 
     def close(self) -> None:
         """Charge what is left, unless this is a `part`.

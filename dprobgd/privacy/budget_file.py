@@ -1,7 +1,7 @@
-"""An account on disk, shared by commands. docs/analysis.md lists its keys.
+"""An account on disk, shared by commands and analyses. docs/reference/budget-file.md lists its keys.
 
-It changes only under a lock, and is replaced whole. A command writes its charge before it draws any
-noise, so neither a kill nor a second command can overspend.
+It changes only under a lock, and is replaced whole. A fit writes its charge before it draws any noise,
+and gives back only after its last draw, so neither a kill nor a second process can overspend.
 """
 
 import json
@@ -21,7 +21,7 @@ from dprobgd.privacy.account import Account, Charge, check_share
 from dprobgd.privacy.curator import check_delta, check_epsilon
 
 FORMAT = "dprobgd-budget"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The lock is held for one read and one write, so a longer wait means that its holder is stuck.
 _PATIENCE_SECONDS = 60
 # The lock is an empty file, and must open for whoever is later given the right to the budget.
@@ -38,47 +38,72 @@ class _Contents:
 
 class BudgetFile:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        # A notebook may change its working folder, and must not find a new budget there.
+        self._name, self._path = path, path.absolute()
         # Beside the file itself, so that all symbolic links to it share one lock.
-        self._lock_path = f"{path.resolve()}.lock"
+        self._lock_path = f"{os.path.realpath(path)}.lock"
+        self._identity: str | None = None
 
-    def exists(self) -> bool:
-        return self._path.exists()
+    def _is_started(self) -> bool:
+        """One that was seen and is gone must not be started anew."""
+        return self._identity is not None or self._path.exists()
 
     def account(self) -> Account:
         return self._read().account
 
-    def check(self, epsilon: float | None, delta: float | None, share: float) -> Account:
-        """The account, if it has these terms and can afford `share`."""
+    def check(self, epsilon: float | None, delta: float | None) -> Account | None:
+        """The account if it is started. It must be writable, and have those terms that are given."""
+        if not self._is_started():
+            if not os.access(Path(self._lock_path).parent, os.W_OK):
+                raise InputError(f"cannot write {self._name}: its folder is missing or read-only")
+            return None
         account = self.account()
         if not os.access(self._path, os.W_OK):
-            raise InputError(f"cannot write {self._path}: it is read-only for this user")
+            raise InputError(f"cannot write {self._name}: it is read-only for this user")
         terms = ("--epsilon", epsilon, account.epsilon), ("--delta", delta, account.delta)
         for flag, given, fixed in terms:
             if given not in (None, fixed):
-                raise InputError(f"{self._path} has {flag} {fixed!r}, which cannot be changed")
-        try:
-            account.refuse_overdraft(share)
-        except InputError as error:
-            raise InputError(f"{self._path}: {error}") from None
+                raise InputError(
+                    f"{self._name} was started with {flag} {fixed!r}, which cannot be changed to "
+                    f"{given!r}; leave {flag} out to use the file's"
+                )
+        return account
+
+    def balance(self, wanted: Account) -> Account:
+        account = self.check(wanted.epsilon, wanted.delta) or replace(wanted, charges=[])
+        if (person := account.person) != wanted.person:
+            flag = "no --person" if person is None else f"--person {person}"
+            raise InputError(
+                f"{self._name} was started with {flag}, which cannot be changed: all models of one "
+                f"budget must protect the same unit, here the {'row' if person is None else 'person'}"
+            )
         return account
 
     def charge(self, wanted: Account, charge: Charge) -> Account:
-        """Enter `charge`, in a new file on the terms of `wanted` if there is none."""
         with self._locked():
-            contents = _Contents(replace(wanted, charges=[]))
-            if self.exists():
-                self.check(wanted.epsilon, wanted.delta, charge.share)
-                contents = self._read()
-            if (person := contents.account.person) != wanted.person:
-                flag = "no --person" if person is None else f"--person {person}"
-                raise InputError(f"{self._path} was started with {flag}, which cannot be changed")
+            contents = _Contents(self.balance(wanted), self._all_released())
             contents.account.charge(charge)
             self._write(contents)
         return contents.account
 
+    def reduce(self, charged: Account, used: float) -> Account:
+        """A seeded fit keeps its charge. What it used is not private, and this file is published."""
+        if charged.charges[-1].seeded:
+            return charged
+        with self._locked():
+            contents, place = self._read(), len(charged.charges) - 1
+            if contents.account.charges[place : place + 1] != charged.charges[place:]:
+                raise InputError(f"{self._name} no longer holds this fit's charge")
+            contents.account.reduce(place, used)
+            self._write(contents)
+        return contents.account
+
+    def _all_released(self) -> dict[str, Any]:
+        return self._read().released if self._is_started() else {}
+
     def released(self, table: str) -> Any:
-        return self._read().released.get(table) if self.exists() else None
+        """What fits released of a table, as a JSON value; None if nothing is kept."""
+        return self._all_released().get(table)
 
     def keep(self, table: str, released: Any) -> None:
         with self._locked():
@@ -92,16 +117,18 @@ class BudgetFile:
             with FileLock(self._lock_path, timeout=_PATIENCE_SECONDS, mode=_LOCK_MODE):
                 yield
         except Timeout:
-            raise InputError(f"another command keeps {self._path} locked") from None
+            raise InputError(
+                f"another program keeps {self._name} locked; try again when it has ended"
+            ) from None
         except OSError as error:
-            place = self._lock_path if error.filename == self._lock_path else self._path
+            place = self._lock_path if error.filename == self._lock_path else self._name
             raise InputError(f"cannot write {place}: {error.strerror}") from None
 
     def _write(self, contents: _Contents) -> None:
         # The file is replaced under this name alone, so each other name would keep the old balance.
-        if self.exists() and (names := self._path.stat().st_nlink) > 1:
+        if self._path.exists() and (names := self._path.stat().st_nlink) > 1:
             raise InputError(
-                f"{self._path} has {names} hard links, and each could spend the budget again. "
+                f"{self._name} has {names} hard links, and each could spend the budget again. "
                 "Delete all but one, and share it by a symbolic link"
             )
         document = {
@@ -111,11 +138,19 @@ class BudgetFile:
             "released": contents.released,
         }
         write_atomically(self._path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+        self._identity = contents.account.identity
 
     def _read(self) -> _Contents:
+        contents = self._parsed()
+        if self._identity not in (None, contents.account.identity):
+            raise InputError(f"{self._name} was replaced by another budget while it was in use")
+        self._identity = contents.account.identity
+        return contents
+
+    def _parsed(self) -> _Contents:
         """A damaged file is refused, since starting it anew would forget what was spent."""
-        if self.exists() and not self._path.is_file():
-            raise InputError(f"{self._path} is not a dprobgd budget: it is not a regular file")
+        if self._path.exists() and not self._path.is_file():
+            raise InputError(f"{self._name} is not a dprobgd budget: it is not a regular file")
         try:
             document = json.loads(self._path.read_bytes())
             if document["format"] != FORMAT:
@@ -125,15 +160,15 @@ class BudgetFile:
             ) <= FORMAT_VERSION:
                 return _Contents(_account(document), dict(document["released"]))
         except OSError as error:
-            raise InputError(f"{self._path}: {error.strerror}") from None
+            raise InputError(f"{self._name}: {error.strerror}") from None
         except (json.JSONDecodeError, UnicodeError) as error:
             raise InputError(
-                f"{self._path} is not a dprobgd budget: it is no JSON ({error})"
+                f"{self._name} is not a dprobgd budget: it is no JSON ({error})"
             ) from None
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"{self._path} is not a dprobgd budget: {cause}") from None
-        raise InputError(f"{self._path} has budget format {version}, which needs a newer dprobgd")
+            raise InputError(f"{self._name} is not a dprobgd budget: {cause}") from None
+        raise InputError(f"{self._name} has budget format {version}, which needs a newer dprobgd")
 
 
 def _account(document: dict[str, Any]) -> Account:
@@ -145,12 +180,14 @@ def _account(document: dict[str, Any]) -> Account:
         check_delta("delta", document["delta"]),
         person,
         str(document["identity"]),
-        [
-            Charge(
-                str(entry["model"]),
-                check_share("a share", entry["share"]),
-                checks.flag("seeded", entry["seeded"]),
-            )
-            for entry in charges
-        ],
+        list(map(_charge, charges)),
     )
+
+
+def _charge(entry: dict[str, Any]) -> Charge:
+    """Format 1 has no `asked`. A fit that stopped may have used nothing."""
+    model, seeded = str(entry["model"]), checks.flag("seeded", entry["seeded"])
+    if (asked := entry.get("asked")) is None:
+        return Charge(model, check_share("a share", entry["share"]), seeded)
+    used = 0.0 if entry["share"] == 0 else check_share("a share", entry["share"])
+    return Charge(model, used, seeded, check_share("a share", asked))

@@ -18,6 +18,11 @@ from dprobgd.privacy.sketch import sketch_mu
 
 Bin = TypeVar("Bin", float, str)
 T = TypeVar("T")
+# Beyond these the privacy curve cannot be resolved in double precision.
+EPSILON_LIMITS = (1e-6, 1e9)
+# A rehearsal is a fit at about the largest ε that can be accounted for, with a fixed seed. It so
+# takes the steps of a real fit, and a count has noise far under one row.
+_REHEARSAL_EPSILON = 9e8
 
 
 class Score(Protocol):
@@ -40,9 +45,14 @@ def count_bins(bins: NDArray[Any]) -> dict[float, int]:
 
 
 def check_epsilon(name: str, epsilon: Any) -> float:
-    """Beyond these limits the privacy curve cannot be resolved in double precision."""
     checks.number(name, epsilon)
-    return checks.number(name, epsilon, 1e-6, 1e9, allow_low=True)
+    return checks.number(name, epsilon, *EPSILON_LIMITS, allow_low=True)
+
+
+def check_budget(name: str, epsilon: Any) -> float:
+    """An ε, or infinity for a rehearsal."""
+    is_rehearsal = isinstance(epsilon, float | np.floating) and epsilon == math.inf
+    return math.inf if is_rehearsal else check_epsilon(name, epsilon)
 
 
 def check_delta(name: str, delta: Any) -> float:
@@ -73,7 +83,10 @@ class Curator:
     Attributes:
         rng: Randomness that privacy does not rest on, for partitions and pairings.
         on_release: Is told the name of each release.
+        is_rehearsal: Whether nothing is to be protected. The report then says so.
     """
+
+    is_rehearsal = False
 
     def __init__(self, epsilon: float, delta: float, random_state: Any = None) -> None:
         self.ledger = Ledger(check_epsilon("epsilon", epsilon), check_delta("delta", delta))
@@ -86,14 +99,22 @@ class Curator:
         else:
             self.rng, self._noise = np.random.default_rng(), SecureNoise()
 
+    @classmethod
+    def for_budget(cls, epsilon: float, delta: float, random_state: Any = None) -> "Curator":
+        """With an infinite `epsilon`, that of a rehearsal."""
+        if check_budget("epsilon", epsilon) < math.inf:
+            return cls(epsilon, delta, random_state)
+        curator = cls(_REHEARSAL_EPSILON, delta, 0 if random_state is None else random_state)
+        curator.is_rehearsal = True
+        return curator
+
     def accountant(self, name: str) -> Accountant:
         return make_accountant(name, self.ledger.epsilon, self.ledger.delta)
 
     def report(self) -> PrivacyReport:
         ledger = self.ledger
-        return PrivacyReport(
-            ledger.epsilon_spent(), ledger.delta, tuple(ledger.releases), self._seeded
-        )
+        epsilon = math.inf if self.is_rehearsal else ledger.epsilon_spent()
+        return PrivacyReport(epsilon, ledger.delta, tuple(ledger.releases), self._seeded)
 
     def publish(self, release: Release, exact: Any, add_noise: Callable[[], T]) -> T:
         """The gate that every release passes. The replay check listens here for `exact`."""

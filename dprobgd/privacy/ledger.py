@@ -1,7 +1,7 @@
 """The record of every release, from which the reported (ε, δ) is computed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 from dprobgd.errors import PrivacyError, ShareSpentError
@@ -9,11 +9,17 @@ from dprobgd.privacy.composition import last_safe, log_delta
 
 ALL_ROWS = "all"
 SEEDED_NOTICE = "NOT FOR RELEASE: this fit was seeded, so its noise can be reproduced."
+REHEARSAL_NOTICE = "NOT FOR RELEASE: this is a rehearsal (epsilon = inf), with no privacy at all."
 
 # A row added to a binary PrivTree costs this over the Laplace scale (Zhang, Xiao and Xie 2016).
 PRIVTREE_LOSS = 3
 
 Mechanism = Literal["gaussian", "laplace", "exponential", "sketch", "privtree"]
+
+
+def notice_for(epsilon: float, *, seeded: bool) -> str:
+    """The mark on all that must not be published, and "" for what may be."""
+    return REHEARSAL_NOTICE if epsilon == math.inf else SEEDED_NOTICE * seeded
 
 
 @dataclass(frozen=True)
@@ -80,15 +86,26 @@ class Cost:
 
 @dataclass(frozen=True, repr=False)
 class PrivacyReport:
-    """The guarantee of a fit: (`epsilon`, `delta`)-DP under the replacement of one row."""
+    """The guarantee of a fit: (`epsilon`, `delta`)-DP under the replacement of one row or person.
+
+    Attributes:
+        epsilon: Infinite in a rehearsal.
+        ledger: A record of each noisy statistic that the fit computed.
+        seeded: Whether the noise can be reproduced, which it also can in a rehearsal.
+    """
 
     epsilon: float
     delta: float
     ledger: tuple[Release, ...]
     seeded: bool
 
+    @property
+    def notice(self) -> str:
+        """Why the fit is not for release, or "" if it may be published."""
+        return notice_for(self.epsilon, seeded=self.seeded)
+
     def __repr__(self) -> str:
-        notice = f"; {SEEDED_NOTICE}" if self.seeded else ""
+        notice = self.notice and f"; {self.notice}"
         return (
             f"PrivacyReport(epsilon={self.epsilon:.6g}, delta={self.delta:.3g}, "
             f"{len(self.ledger)} releases{notice})"
@@ -113,6 +130,12 @@ class Ledger:
         """What has been spent on a row of `part`, releases on all rows included."""
         return self._costs.get(part, self._costs[ALL_ROWS])
 
+    def stop(self) -> Cost:
+        """Admit nothing more, and give the most that was spent on any row."""
+        spent = Cost(*map(max, zip(*map(astuple, self._costs.values()), strict=True)))
+        self.hold_to(Cost(mu_squared=-1.0))
+        return spent
+
     def enter(self, release: Release) -> None:
         if not (
             0 < release.sensitivity < math.inf
@@ -124,8 +147,8 @@ class Ledger:
         costs = {part: self.cost(part).plus(release) for part in parts}
         if any(cost.exceeds(share) for cost in costs.values() for share in self._shares):
             raise ShareSpentError(
-                f"this fit's share of the budget ran out at the step {release.name!r}. Give it a "
-                "larger share or epsilon, or fewer columns."
+                f"this fit's share of the budget ran out at the step {release.name!r}, before there "
+                "was an estimate. Give it a larger share or epsilon, or fewer terms."
             )
         if not all(cost.is_within(self.epsilon, self.delta) for cost in costs.values()):
             raise PrivacyError(

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from dprobgd.files import write_atomically
 from dprobgd.privacy.account import Account, check_share
-from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport, Release
+from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reporting.comparison import CAUTION, with_error
+from dprobgd.reporting.documents import finite, notice_entry, number, privacy_from
 from dprobgd.reporting.formula_summary import guarantee
 from dprobgd.reporting.layout import Layout, Printable, Row
 
@@ -85,16 +86,16 @@ class Description(Printable):
             + [[f"  {row}", *(cells.get(g, "") for g in groups)] for row, cells in rows.items()]
             for name, rows in sections.items()
         ]
-        above = [SEEDED_NOTICE] * self.privacy_.seeded
+        above = [notice] if (notice := self.privacy_.notice) else []
         above += [f"Subset: {' '.join(self.subset.split())}"] if self.subset else []
-        above += [f"Weighted by {self.weights}, but for the counts."] if self.weights else []
+        above += [f"Weighted by {self.weights}, except for the counts."] if self.weights else []
         reasons = dict.fromkeys(
             f"{s.caution} in {s.variable}" for s in self.statistics if s.caution
         )
         below = [
             "Standard errors in parentheses include the privacy noise. Those of counts are noise alone.",
             *[f"{CAUTION} In doubt: {'; '.join(reasons)}."] * bool(reasons),
-            "Privacy limits the pull of the most extreme values on a mean or a standard deviation.",
+            "For privacy, the influence of extreme values on a mean or a standard deviation is capped.",
             f"Privacy of the whole analysis: {guarantee(self.privacy_, self.units, self.unit)}.",
             f"This table took {100 * self.share:.3g}% of the budget.",
             *(f"Note: {note}" for note in self.notes),
@@ -102,17 +103,9 @@ class Description(Printable):
         return Layout(above, [[self.by or "", *groups]], bodies, below)
 
     def to_json(self) -> str:
-        def finite(entry: dict[str, Any]) -> dict[str, Any]:
-            return {
-                k: None if isinstance(v, float) and not math.isfinite(v) else v
-                for k, v in entry.items()
-            }
-
+        """The text that `save` writes."""
         document = {"format": FORMAT, "format_version": FORMAT_VERSION}
-        document |= {"notice": SEEDED_NOTICE} if self.privacy_.seeded else {}
-        document |= asdict(self) | {
-            "statistics": [finite(asdict(each)) for each in self.statistics]
-        }
+        document |= notice_entry(self.privacy_) | asdict(self, dict_factory=_with_nulls)
         document["privacy"] = document.pop("privacy_")
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
@@ -121,11 +114,12 @@ class Description(Printable):
         write_atomically(Path(path), self.to_json())
 
 
-def from_document(document: dict[str, Any]) -> Description:
-    def number(value: Any) -> float:
-        return math.nan if value is None else float(value)
+def _with_nulls(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: finite(value) if isinstance(value, float) else value for key, value in fields}
 
-    privacy, texts = document["privacy"], ("by", "weights", "subset", "budget_id")
+
+def from_document(document: dict[str, Any]) -> Description:
+    texts = ("by", "weights", "subset", "budget_id")
     optional: dict[str, Any] = {
         key: None if document[key] is None else str(document[key]) for key in texts
     }
@@ -142,12 +136,7 @@ def from_document(document: dict[str, Any]) -> Description:
             for entry in document["statistics"]
         ],
         list(map(str, document["notes"])),
-        PrivacyReport(
-            float(privacy["epsilon"]),
-            float(privacy["delta"]),
-            tuple(Release(**release) for release in privacy["ledger"]),
-            bool(privacy["seeded"]),
-        ),
+        privacy_from(document["privacy"]),
         int(document["units"]),
         str(document["unit"]),
         share=check_share("share", document["share"]),

@@ -1,23 +1,24 @@
 """The summary of a fitted formula."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dprobgd.auto.inference.goodness import MOST_ERROR
 from dprobgd.auto.result import Result
-from dprobgd.auto.summary import Summary
+from dprobgd.auto.summary import MEANING, NO_PRIVACY, Summary, purpose_of
 from dprobgd.formula.parsing import parse
-from dprobgd.privacy.ledger import SEEDED_NOTICE, PrivacyReport
+from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reporting.layout import Layout, Printable, Row
 from dprobgd.reporting.model import TableModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A fit has some twenty steps, and most take about 1%. `budget` has them all.
-_STEPS_SHOWN = 3
+# The others take little. `budget` has every step.
+_USES_SHOWN = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -57,6 +58,8 @@ def first_stages_of(model: TableModel) -> str:
 
 
 def guarantee(privacy: PrivacyReport, units: int, unit: str) -> str:
+    if privacy.epsilon == math.inf:
+        return NO_PRIVACY
     return f"ε = {privacy.epsilon:.6g}, δ = {privacy.delta:.3g}, for any one of {units:,} {unit}"
 
 
@@ -82,7 +85,7 @@ def _goodness(model: TableModel) -> str:
         return f" {name}: {result.r_squared:.3f}{doubt}."
     if math.isnan(error):
         return f" {name}: n/a."
-    return f" {name} is not shown: noise or extreme rows put its standard error over {MOST_ERROR}."
+    return f" {name} is not shown: privacy noise or extreme rows put its standard error over {MOST_ERROR}."
 
 
 def heading(model: TableModel) -> list[str]:
@@ -92,7 +95,7 @@ def heading(model: TableModel) -> list[str]:
     freedom = result.degrees_of_freedom
     student = f", with Student's t on {freedom:,.0f} degrees of freedom" * math.isfinite(freedom)
     return [
-        *[SEEDED_NOTICE] * model.privacy_.seeded,
+        *filter(None, [model.privacy_.notice]),
         f"Formula: {' '.join((model.formula or '').split())}",
         *([f"Subset: {' '.join(model.subset.split())}"] if model.subset else []),
         *[f"Fixed effects, not shown: {', '.join(effects)}"] * bool(effects),
@@ -102,13 +105,15 @@ def heading(model: TableModel) -> list[str]:
 
 
 def footer(model: TableModel) -> list[str]:
-    budget = model.result.summary(0.05).budget
-    steps = sorted(budget.items(), key=lambda step: -step[1])[:_STEPS_SHOWN]
+    uses = defaultdict[str, float](float)
+    for step, share in model.result.summary(0.05).budget.items():
+        uses[purpose_of(step)] += share
+    largest = sorted(uses, key=uses.__getitem__, reverse=True)[:_USES_SHOWN]
+    parts = ", ".join(f"{use} ({uses[use]:.0%})" for use in largest)
     return [
         f"Privacy of the whole analysis: {guarantee_of(model)}.",
-        f"This model took {share_of(model)} of the budget. Its largest shares: "
-        + ", ".join(f"{name} {share:.0%}" for name, share in steps)
-        + ".",
+        *[MEANING.replace("epsilon", "ε")] * (model.privacy_.epsilon < math.inf),
+        f"This model took {share_of(model)} of the budget. The largest parts of that went to: {parts}.",
         *(f"Note: {note}" for note in model.result.notes),
     ]
 
@@ -169,8 +174,8 @@ def summarise(
         ]
         sections.append([["", ratios.columns[0], *gap, *head[5:7], *end], *rows])
     on_noise = (
-        "Noise is the part of the variance that is due to privacy. If it is small, more budget "
-        "would not help."
+        "Standard errors include the noise that is added for privacy. The column noise is its part of "
+        "the variance: if that is small, more budget would not help."
     )
     layout = Layout(heading(model), [head], sections, [on_noise, *footer(model)])
     return ModelSummary(**vars(result.summary(alpha)), layout=layout)

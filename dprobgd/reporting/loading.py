@@ -19,10 +19,10 @@ from dprobgd.formula.factors import Role
 from dprobgd.formula.parsing import parse
 from dprobgd.models.families import FAMILIES
 from dprobgd.privacy.account import check_share
-from dprobgd.privacy.ledger import PrivacyReport, Release
 from dprobgd.reading import encodings
 from dprobgd.reading.options import Format
 from dprobgd.reporting import description
+from dprobgd.reporting.documents import number, privacy_from
 from dprobgd.reporting.formula_model import FormulaModel
 from dprobgd.reporting.model import TableModel
 from dprobgd.reporting.model_file import FORMAT, FORMAT_VERSION
@@ -110,10 +110,6 @@ def _text(document: dict[str, Any], key: str) -> Any:
     return _checked(key, document.get(key), lambda given: isinstance(given, str))
 
 
-def _released(document: dict[str, Any], key: str) -> float:
-    return math.nan if document.get(key) is None else float(document[key])
-
-
 def _array(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
     array = np.array(document[key], np.float64)
     if array.shape != shape or not np.isfinite(array).all():
@@ -159,21 +155,16 @@ def _from_document(document: dict[str, Any]) -> TableModel:
         names=terms,
         slopes=np.array([float(document["coefficients"][term]) for term in terms]),
         intercept=float(document["intercept"]),
-        errors=np.array([math.inf if error is None else float(error) for error in errors]),
+        errors=np.array([number(error, math.inf) for error in errors]),
         rows=int(document["rows"]),
         dropped=[str(name) for name in document["dropped"]],
         notes=[str(note) for note in document["notes"]],
-        privacy=PrivacyReport(
-            float(document["epsilon"]),
-            float(document["delta"]),
-            tuple(Release(**release) for release in document["ledger"]),
-            bool(document["seeded"]),
-        ),
+        privacy=privacy_from(document),
         contamination=float(parameters["contamination"]),
         unit="rows" if person is None else "persons",
-        rows_used=_released(document, "rows_used"),
-        r_squared=_released(document, "r_squared"),
-        r_squared_error=_released(document, "r_squared_error"),
+        rows_used=number(document.get("rows_used")),
+        r_squared=number(document.get("r_squared")),
+        r_squared_error=number(document.get("r_squared_error")),
         cautions=cautions and [str(cautions[name]) for name in names],
         mean_slope=_mean_slope(document["mean_slope"], len(names)) if family else None,
         degrees_of_freedom=float(freedom or math.inf),

@@ -1,23 +1,17 @@
 """The JSON form of a model. docs/command.md lists its keys."""
 
 import json
-import math
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.privacy.ledger import SEEDED_NOTICE
+from dprobgd.reporting.documents import finite, notice_entry
 from dprobgd.reporting.model import TableModel
 
 FORMAT = "dprobgd-model"
 FORMAT_VERSION = 3
-
-
-def _finite(value: float) -> float | None:
-    """JSON has no infinity."""
-    return float(value) if math.isfinite(value) else None
 
 
 def _listed(array: Floats | None) -> Any:
@@ -32,14 +26,14 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "seeded": privacy.seeded,
-        **({"notice": SEEDED_NOTICE} if privacy.seeded else {}),
+        **notice_entry(privacy),
         "target": model.target,
         "coefficients": dict(zip(model.feature_names_, model.coef_.tolist(), strict=True)),
         "intercept": model.intercept_,
-        "standard_errors": {name: _finite(error) for name, error in errors},
+        "standard_errors": {name: finite(error) for name, error in errors},
         "interval_level": 1 - alpha,
-        "intervals": {name: [*map(_finite, ends)] for name, *ends in intervals.itertuples()},
-        "epsilon": privacy.epsilon,
+        "intervals": {name: [*map(finite, ends)] for name, *ends in intervals.itertuples()},
+        "epsilon": finite(privacy.epsilon),
         "delta": privacy.delta,
         "share": model.share,
         "budget_id": model.budget_id,
@@ -52,13 +46,13 @@ def to_json(model: TableModel, alpha: float = 0.05) -> str:
         "exposure": model.exposure and asdict(model.exposure),
         "cluster": model.cluster,
         "subset": model.subset,
-        "degrees_of_freedom": _finite(result.degrees_of_freedom),
+        "degrees_of_freedom": finite(result.degrees_of_freedom),
         "first_stage_f": dict(result.first_stages),
         "mean_slope": slope
         and {"value": slope.value, "error": slope.error, "covariances": _listed(slope.covariances)},
-        "rows_used": _finite(result.rows_used),
-        "r_squared": _finite(result.r_squared),
-        "r_squared_error": _finite(result.r_squared_error),
+        "rows_used": finite(result.rows_used),
+        "r_squared": finite(result.r_squared),
+        "r_squared_error": finite(result.r_squared_error),
         # These two serve only a formula's results, and a matrix would swell the file of a wide fit.
         "noise_shares": _listed(result.noise_shares) if model.formula else None,
         "correlations": _listed(result.correlations) if model.formula else None,

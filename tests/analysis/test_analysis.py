@@ -215,11 +215,11 @@ def test_a_refusal_releases_and_spends_nothing(monkeypatch, formula, arguments, 
     assert analysis.remaining == 0.5
 
 
-def test_a_fit_that_fails_after_releasing_has_spent_its_share():
+def test_a_fit_with_too_few_persons_says_so_and_gives_back_the_rest_of_its_share():
     analysis = Analysis(panel(30), epsilon=0.1, person="id", random_state=0)
     with pytest.raises(NoEstimateError, match="each person"):
         analysis.ols("wage ~ educ", share=0.25)
-    assert analysis.remaining == 0.75
+    assert 0.9 < analysis.remaining < 1
 
 
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])

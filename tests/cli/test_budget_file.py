@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from dprobgd import load_model
+from dprobgd.cli import console
 from dprobgd.cli.main import main
 from dprobgd.privacy.budget_file import BudgetFile
 from dprobgd.privacy.curator import Curator
@@ -129,8 +130,26 @@ def test_the_charge_is_on_disk_before_the_first_release(command, remaining, monk
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Curator, "publish", interrupt)
-    assert command(*PAID, "--share=0.25", status=130).out == ""
-    assert seen == [0.75] == [remaining()]
+    out, err = command(*PAID, "--share=0.25", status=130)
+    assert (out, seen, remaining()) == ("", [0.75], 0.75)
+    assert "0.25; 0.75 is left" in err
+
+
+def test_a_command_that_stops_is_charged_what_it_used(command, remaining):
+    err = command(*PAID, "--share=0.5", "--formula=wage ~ C(region, Treatment(1))", status=2).err
+    assert f"{remaining()} is left" in err
+    assert remaining() > 0.9
+    assert "stopped early; asked for 0.5" in command("budget", "b.json").out
+
+
+def test_a_model_that_cannot_be_saved_is_printed_and_its_cost_told(command, monkeypatch):
+    def fill(*_):
+        raise OSError(28, "No space left")
+
+    monkeypatch.setattr(console, "write_atomically", fill)
+    out, err = command(*PAID, "--share=0.25", "--output=m.json", status=2)
+    assert "educ" in out
+    assert err.endswith("left. This fit spent its whole share of the budget, 0.25; 0.75 is left.\n")
 
 
 CHARGER = """
@@ -171,7 +190,7 @@ def test_a_damaged_budget_is_refused_and_left_as_it_is(command, tmp_path):
     command(*PAID, "--share=0.5")
     text = (path := tmp_path / "b.json").read_text()
     refund = [{"model": "m", "share": -1, "seeded": False}]
-    changes = [{"charges": refund}, {"charges": {}}, {"epsilon": None}, {"format_version": 2}]
+    changes = [{"charges": refund}, {"charges": {}}, {"epsilon": None}, {"format_version": 3}]
     for damaged in ["", text[:99], "[]", *(json.dumps(json.loads(text) | c) for c in changes)]:
         path.write_text(damaged)
         for arguments in ([*PAID, "--share=0.1"], ["budget", "b.json"]):

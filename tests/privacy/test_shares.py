@@ -10,7 +10,7 @@ import pytest
 
 from dprobgd import NoEstimateError
 from dprobgd.errors import InputError
-from dprobgd.privacy.account import Account, Charge, MemoryBook, withdraw
+from dprobgd.privacy.account import Account, Charge, MemoryBook, give_back, withdraw
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.budget_file import BudgetFile
 from dprobgd.privacy.noise import SecureNoise
@@ -50,6 +50,33 @@ def test_a_share_can_be_spent_to_the_end_and_closed():
         budget.histogram("part", {"a": 5}, 1 / 7)
     budget.close()
     assert budget.left < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("spend", "used"),
+    [
+        (lambda budget: None, 0),
+        (lambda budget: budget.vector("some", 0.0, 1.0, 0.3), 0.15),
+        (
+            lambda budget: budget.curator.gaussian(
+                "δ", 0, sensitivity=1, multiplier=1e9, delta=4e-8
+            ),
+            0.4,
+        ),
+        (lambda budget: budget.close(), 0.5),
+    ],
+)
+def test_what_is_given_back_is_what_neither_noise_nor_thresholds_used(tmp_path, spend, used):
+    file = BudgetFile(path := tmp_path / "b.json")
+    charged, budget = withdraw(file, TERMS, "m", 0.5, None)
+    charge(path, 0.5)
+    spend(budget)
+    give_back(file, charged, budget)
+    first, second = BudgetFile(path).account().charges
+    assert used <= first.share <= used + 1.1e-6
+    assert (first.asked, second) == (0.5, Charge("m", 0.5, False))
+    with pytest.raises(NoEstimateError):
+        budget.vector("more", 0.0, 1.0, 1e-12)
 
 
 def charge(path, share):

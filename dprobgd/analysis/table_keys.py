@@ -1,0 +1,51 @@
+"""The name under which a budget file keeps what was released of a table."""
+
+import hashlib
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dprobgd.analysis.options import FitOptions
+from dprobgd.sources.dataset import Outline
+
+
+def table_key(table: Any, outline: Outline, options: FitOptions) -> str | None:
+    """The same for fits that may share released levels and scales. No cell has a say in it.
+
+    Only a file has one. Nothing public tells whether a data frame or a folder still holds the same
+    rows, and a hash of the cells would give them away.
+    """
+    if not isinstance(table, str | PathLike) or not (path := Path(table)).is_file():
+        return None
+    facts = path.name, path.stat().st_mtime_ns, outline.header, outline.units
+    public = f"{ascii(facts)[:-1]}, {_spelled(options)})"
+    return hashlib.sha256(public.encode()).hexdigest()[:16]
+
+
+def _spelled(options: FitOptions) -> str:
+    """The options that bear on what is released of a table, as format 1 of the budget file has them.
+
+    Later options of reading are named only where they are set, so that earlier keys still match.
+    """
+    reading = asdict(options.format)
+    first = ["encoding", "delimiter", "decimal", "header_line", "header_rows", "sheet"]
+    given = ", ".join(
+        f"{name}={value!a}" for name, value in reading.items() if name in first or value
+    )
+    columns = [
+        "fit_intercept",
+        "bounds",
+        "levels",
+        "na",
+        "only",
+        "exclude",
+        "numbers",
+        "categories",
+    ]
+    return (
+        f"FitOptions(target={options.target!a}, formula=None, person={options.person!a}, "
+        "weights=None, contamination=0.0, "
+        + "".join(f"{name}={getattr(options, name)!a}, " for name in columns)
+        + f"format=Format({given}))"
+    )

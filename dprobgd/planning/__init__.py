@@ -1,0 +1,1 @@
+"""What a budget will buy, foretold from public numbers alone."""

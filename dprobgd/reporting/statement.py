@@ -1,0 +1,76 @@
+"""The guarantee of a budget in words, for the methods section of a paper."""
+
+import math
+
+from dprobgd.privacy.account import Account, Charge
+from dprobgd.privacy.budget import whole_cost
+from dprobgd.privacy.ledger import notice_for
+from dprobgd.text import printable
+
+_DIGITS = 4
+
+
+def statement(account: Account, units: int | None = None, *, seeded: bool = False) -> str:
+    """`units` is the number of rows or persons, if it is known. `seeded` says that all fits are."""
+    seeded = seeded or (bool(account.charges) and all(c.seeded for c in account.charges))
+    if account.is_rehearsal:
+        sentences = ["This is a rehearsal with ε = ∞, which protects no one."]
+    else:
+        sentences = [*_guarantee(account), _public(account, units)]
+    sentences.append(_spending(account))
+    if not seeded and any(charge.seeded for charge in account.charges):
+        sentences.append("The guarantee holds only if the seeded models are never released.")
+    paragraphs = notice_for(account.epsilon, seeded=seeded), printable(" ".join(sentences))
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _rounded_up(value: float) -> str:
+    """Rounding down would claim more privacy than there is."""
+    step = 10.0 ** (math.floor(math.log10(value)) + 1 - _DIGITS)
+    return f"{math.ceil(value / step) * step:.{_DIGITS}g}"
+
+
+def _guarantee(account: Account) -> list[str]:
+    whole = whole_cost(account.epsilon, account.delta)
+    unit, change = "row", "one row is replaced by any other"
+    if account.person is not None:
+        unit = f"person, as identified by the column {account.person!r}"
+        change = "all rows of one person are replaced by those of any other"
+    return [
+        "The results were computed with dprobgd, and together satisfy (ε, δ)-differential privacy "
+        f"with ε = {account.epsilon:.6g} and δ = {account.delta:.3g}.",
+        f"The unit of privacy is the {unit}.",
+        f"Two data sets are neighbours if {change} (replace-one, or bounded, neighbours).",
+        "The same guarantee is μ-Gaussian differential privacy with "
+        f"μ = {_rounded_up(math.sqrt(whole.mu_squared))}, and zero-concentrated differential privacy "
+        f"(zCDP) with ρ = μ²/2 = {_rounded_up(whole.mu_squared / 2)}, each except with probability "
+        f"{whole.delta:.3g}: that part of δ covers the chance of revealing a value that only one "
+        f"{'row' if account.person is None else 'person'} has.",
+    ]
+
+
+def _public(account: Account, units: int | None) -> str:
+    count = "" if units is None else f" ({units:,})"
+    size = (
+        f"rows{count}" if account.person is None else f"persons{count} but not the number of rows"
+    )
+    return (
+        f"The following are treated as public: the number of {size}; the names of the columns and "
+        "the layout and declared types of the table; and the specification of each model, with any "
+        "levels and bounds that were given."
+    )
+
+
+def _entry(place: int, charge: Charge) -> str:
+    remarks = ["stopped with no estimate"] * (charge.asked is not None) + ["seeded"] * charge.seeded
+    model = " ".join(charge.model.split())
+    return f"({place}) {model}, {100 * charge.share:.4g}%" + "".join(f" ({r})" for r in remarks)
+
+
+def _spending(account: Account) -> str:
+    if not account.charges:
+        return "None of the budget has been spent."
+    entries = "; ".join(_entry(*numbered) for numbered in enumerate(account.charges, 1))
+    rest = f" The other {100 * account.remaining:.4g}% was not spent." * bool(account.remaining)
+    measure = ", measured in ρ" * (not account.is_rehearsal)
+    return f"The models took these shares of the budget{measure}: {entries}.{rest}"
