@@ -1,6 +1,6 @@
 """The decimal mark of each column, from released counts alone."""
 
-from dprobgd.errors import InputError
+from dprobgd.errors import RefusalError
 from dprobgd.queries.cells import DecimalMarks, Marks
 from dprobgd.queries.private_cells import PrivateCells, Sealed
 from dprobgd.schema.counting import Count, Questions
@@ -10,7 +10,7 @@ from dprobgd.schema.kinds import STRAY_SHARE
 _MARK_MARGIN = 10
 
 
-class UnknownMarkError(InputError):
+class UnknownMarkError(RefusalError):
     def __init__(self, columns: list[str]) -> None:
         super().__init__("cells such as 1,234 need a decimal mark; pass --decimal . or --decimal ,")
         self.columns = columns
