@@ -99,7 +99,7 @@ def regress(data: PrivateData, problem: Problem, facts: Facts | None = None) -> 
 def _refuse_too_few(data: PrivateData, problem: Problem, found: Columns) -> None:
     size, budget = len(problem.names) + problem.intercept, data.budget
     needed = max(_LEAST_UNITS * (size + 1) / (budget.mu * math.sqrt(budget.left)), size + 2)
-    if data.usable_units < needed:
+    if data.usable_units < needed and not budget.curator.is_rehearsal:
         cause = f"noise would swamp {size} coefficients"
         raise NoEstimateError.too_few_rows(cause, int(data.units))
     has_terms = found.columns or problem.widths or constant_column(found, problem) is not None
@@ -133,6 +133,9 @@ def _result(
 ) -> Result:
     data.budget.close()
     size = len(problem.names) + problem.intercept
+    # Only a rehearsal gets this far with so few.
+    note = "There are no more rows or persons than coefficients, so the numbers mean nothing."
+    doubts = [Caution("too few rows", note)] * (round(data.usable_units) <= size) + doubts
     return Result(
         names=problem.names,
         slopes=line.values[:-1].copy(),

@@ -17,7 +17,7 @@ _NEARLY_ALL = 0.7
 # Other levels may exist from this many deviations of their count, and surely do from the second.
 _POSSIBLE, _VISIBLE = 2, 4
 _MOST_LEVELS = 50
-# However large ε is, a level that about this few rows hold is not named.
+# However large ε is, a level that about this few rows hold is not named, but in a rehearsal.
 _FEWEST_ROWS = 20
 # A column of numbers and words is a category if at most so many numbers hold most of its cells.
 _MOST_NUMBER_LEVELS, _MOST_CELLS = 30, 0.7
@@ -73,6 +73,7 @@ class LevelFinder:
         rows: float,
     ) -> None:
         self._budget, self._outline, self._rows = budget, table.outline, rows
+        self._fewest = 1 / 2 if budget.curator.is_rehearsal else _FEWEST_ROWS
         self._counts = table.levels(categories, na)
         most = _MOST_OF_BUDGET * budget.left / len(categories)
         # Enough to name any level with 1% of the rows, if that is affordable.
@@ -94,7 +95,7 @@ class LevelFinder:
 
     def _look(self, levels: SealedLevels, share: float) -> Levels:
         noisy = levels.release(self._budget, "category levels", share)
-        common = {level: count for level, count in noisy.items() if count >= _FEWEST_ROWS}
+        common = {level: count for level, count in noisy.items() if count >= self._fewest}
         return levels_of(common, self._outline.undecoded_names)
 
     def pooled(self, feature: Feature) -> Feature:
@@ -105,7 +106,7 @@ class LevelFinder:
         levels, beyond = self._counts[feature.column], len(feature.levels or ())
         unnamed = levels.among(lambda texts: feature.places(texts) == beyond)
         (noisy,) = unnamed.release(self._budget, "category levels", share)
-        least = _FEWEST_ROWS * deviations / _VISIBLE
+        least = self._fewest * deviations / _VISIBLE
         return float(noisy) > max(deviations * self._budget.multiplier(share), least)
 
 

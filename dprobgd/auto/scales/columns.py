@@ -125,7 +125,7 @@ def _count_usable(data: PrivateData, wanted: float) -> PrivateData:
     if is_sparse:
         source = data
         count = data.release("complete rows", UsableUnits(), _SECOND_COUNT_SHARE * budget.left)
-    if (usable := float(count.value[0])) < max(SEEN * count.deviation, 1):
+    if (usable := float(count.value[0])) < max(SEEN * count.deviation, 1 / 2):
         rows = int(data.units)
         raise NoEstimateError.too_few_rows("no complete row can be seen", rows)
     data.usable = source.usable = min(usable / source.units, 1.0)

@@ -153,7 +153,8 @@ class Search:
         self._searched.update(centres)
         most = _MOST_AT_ONCE * max(self.budget.left - self._floor, 0.0) / len(centres)
         threshold = self.budget.histogram_noise(most).threshold if most else math.inf
-        if threshold > _FULLEST_BIN * self.usable:
+        # A threshold under 1, as in a rehearsal, hides no bin.
+        if threshold > max(_FULLEST_BIN * self.usable, 1):
             if self._found.keys() >= centres.keys():
                 return
             cause = f"the scales of {len(centres)} columns without public bounds cannot be found"
