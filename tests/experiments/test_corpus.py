@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+from dprobgd import plan
 from dprobgd.baselines.formula import FormulaRegressor
 from dprobgd.experiments import load_results
 from dprobgd.experiments.auditing.persons import audit_persons
@@ -12,7 +13,7 @@ from dprobgd.experiments.data.corpus import regression
 from dprobgd.experiments.data.corpus_draws import CorpusDraws
 from dprobgd.experiments.data.designs import DesignDraws
 from dprobgd.experiments.data.references import glm, two_stage
-from dprobgd.experiments.studies.corpus import measures
+from dprobgd.experiments.studies.corpus import CLAIMS, TABLES, measures
 from tests.helpers import run
 from tests.tables import applied
 
@@ -93,6 +94,19 @@ def test_the_measures_by_hand():
         "same significance": 0.5,
     }
     assert {name: found[name].value.iloc[0] for name in expected} == pytest.approx(expected)
+
+
+def test_the_plan_is_scored_by_hand():
+    width = plan(rows=4000, terms=2, epsilon=3, delta=1e-8, share=0.5).width
+    known = {"sweeps": "corpus", "n": 4000, "epsilon": 3.0, "delta": 1e-8, "status": "ok"}
+    known |= dict.fromkeys(["slope_errors", "reference_errors", "slope_cautions"], "0 0")
+    known |= {"slope_truths": "1 1", "params": '{"share": 0.5}'}
+    fits = [{"dataset": str(f), "slope_widths": f"{f * width} " * 2} for f in (0.8, 1.25, 8)]
+    fits.append({"dataset": "none", "status": "no_estimate"})
+    trials = pd.DataFrame([known | fit for fit in fits])
+    (row,) = TABLES[-1].make(trials).to_numpy().tolist()
+    assert row[2:] == pytest.approx([2, 0.5, 0.5])
+    assert CLAIMS[-1].test(trials).summary.startswith("50.0%")
 
 
 def test_a_trial_fits_the_formula_through_analysis(tmp_path):
