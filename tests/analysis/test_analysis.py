@@ -105,6 +105,13 @@ def test_terms_are_coded_and_named_as_in_statsmodels(terms):
     np.testing.assert_allclose(ours.predict(table), theirs.fittedvalues, atol=2e-3)
 
 
+def test_a_fixed_effect_with_one_level_is_an_intercept():
+    table = panel().assign(wave=1)
+    ours, theirs = exact(table, "wage ~ educ | wave"), reference(table, "wage ~ educ")
+    assert list(ours.params.index) == ["educ"]
+    assert ours.params["educ"] == pytest.approx(theirs.params["educ"], rel=1e-3)
+
+
 def test_few_clusters_get_the_factor_of_statsmodels(monkeypatch):
     table, raw, regress = panel(100).assign(school=lambda t: t.id % 60), [], solving.regress
     monkeypatch.setattr(solving, "regress", lambda *given: raw.append(regress(*given)) or raw[0])
