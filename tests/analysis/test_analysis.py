@@ -105,6 +105,13 @@ def test_terms_are_coded_and_named_as_in_statsmodels(terms):
     np.testing.assert_allclose(ours.predict(table), theirs.fittedvalues, atol=2e-3)
 
 
+def test_a_fixed_effect_with_one_level_is_an_intercept():
+    table = panel().assign(wave=1)
+    ours, theirs = exact(table, "wage ~ educ | wave"), reference(table, "wage ~ educ")
+    assert list(ours.params.index) == ["educ"]
+    assert ours.params["educ"] == pytest.approx(theirs.params["educ"], rel=1e-3)
+
+
 def test_few_clusters_get_the_factor_of_statsmodels(monkeypatch):
     table, raw, regress = panel(100).assign(school=lambda t: t.id % 60), [], solving.regress
     monkeypatch.setattr(solving, "regress", lambda *given: raw.append(regress(*given)) or raw[0])
@@ -215,11 +222,11 @@ def test_a_refusal_releases_and_spends_nothing(monkeypatch, formula, arguments, 
     assert analysis.remaining == 0.5
 
 
-def test_a_fit_that_fails_after_releasing_has_spent_its_share():
+def test_a_fit_with_too_few_persons_says_so_and_gives_back_the_rest_of_its_share():
     analysis = Analysis(panel(30), epsilon=0.1, person="id", random_state=0)
     with pytest.raises(NoEstimateError, match="each person"):
         analysis.ols("wage ~ educ", share=0.25)
-    assert analysis.remaining == 0.75
+    assert 0.9 < analysis.remaining < 1
 
 
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
