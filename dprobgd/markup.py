@@ -2,16 +2,21 @@
 
 import re
 
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_GREEK_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
-    "`": r"\textasciigrave{}",
+    "`": r"\textasciigrave{}", '"': r"\textquotedblright{}",
+    "‘": r"\textquoteleft{}", "“": r"\textquotedblleft{}",
     **{c: "\\" + c for c in "&%$#_{}"},
-    "α": r"$\alpha$", "ᾱ": r"$\bar\alpha$", "ε": r"$\varepsilon$", "κ": r"$\kappa$",
-    "σ": r"$\sigma$", "δ": r"$\delta$", "γ": r"$\gamma$", "Γ": r"$\Gamma$", "Σ": r"$\Sigma$",
-    "²": "$^2$", "₂": "$_2$", "λ": r"$\lambda$", "†": r"$\dagger$",
+    **{letter: f"$\\{name}$" for letter, name in zip(_GREEK, _GREEK_NAMES.split(), strict=True)},
+    "ᾱ": r"$\bar\alpha$", "²": "$^2$", "₂": "$_2$", "†": r"$\dagger$", "∞": r"$\infty$",
+    "≠": r"$\ne$", "≈": r"$\approx$", "√": r"$\surd$",
     "×": r"$\times$", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "–": "--",
 }  # fmt: skip
+_TO_LATEX = str.maketrans(_LATEX)
 
 
 def markdown_text(text: str) -> str:
@@ -19,4 +24,7 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX))
+    """For pdfLaTeX with no package. Scripts other than Latin and Greek need another engine."""
+    # TeX sets every straight quote as a closing one, and joins two hyphens into a dash.
+    text = re.sub(r"""(?<![^\s(\[=])['"](?=\S)""", lambda q: "‘" if q[0] == "'" else "“", text)
+    return "{}".join(part.translate(_TO_LATEX) for part in re.split("(?<=-)(?=-)", text))
