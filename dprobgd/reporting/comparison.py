@@ -1,32 +1,117 @@
 """Models side by side."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dprobgd.errors import InputError
-from dprobgd.privacy.ledger import SEEDED_NOTICE
-from dprobgd.reporting import formula_summary
+from dprobgd.reporting import footnotes, formula_summary
+from dprobgd.reporting.coefficient_plot import CoefficientPlot
+from dprobgd.reporting.footnotes import CAUTION
 from dprobgd.reporting.formula_model import FormulaModel
 from dprobgd.reporting.layout import Layout, Printable, Row
+from dprobgd.reporting.selection import Names, Selection, Terms
 
-_STARS, CAUTION = (0.1, 0.05, 0.01), "†"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["CAUTION", "Comparison", "compare", "with_error"]
+
+_STARS = (0.1, 0.05, 0.01)
 # An estimate is shown to so many digits of its error, in plain form if it takes few decimals.
 _ERROR_DIGITS, _MOST_DECIMALS = 2, 7
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Printable):
-    """Has `to_text()`, `to_markdown()`, `to_latex()` and `to_html()`."""
+    """What `compare` returns: a table of models side by side. It holds no raw data.
+
+    Print it, write it with `to_text()`, `to_markdown()`, `to_latex()` or `to_html()`, or draw it
+    with `plot()`.
+    """
 
     layout: Layout
+    # What earlier versions pickled has only the layout.
+    _models: tuple[FormulaModel, ...] = ()
+    _selection: Selection | None = None
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        keep: Names | None = None,
+        drop: Names | None = None,
+        order: Names | None = None,
+        rename: Mapping[str, str] | None = None,
+        intercept: bool = False,
+        numbers: bool = True,
+    ) -> "Axes":
+        """Draw the models' coefficients and confidence intervals on one shared axis.
+
+        It costs no budget. A hollow point has a caution, and a dotted line stands for a term with
+        no interval. The privacy guarantee is written under the axis.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a figure of a fitting size is made.
+            alpha: The intervals have the level 1 − alpha.
+            keep: As in `compare`. By default, what the table was given.
+            drop: Likewise.
+            order: Likewise.
+            rename: Likewise.
+            intercept: Draw the intercept too. It is drawn anyway if `keep` names it, or if there
+                is no other term.
+            numbers: Write each estimate and interval to the right of the axes.
+
+        Returns:
+            The axes. `ax.figure.savefig("plot.pdf")` saves the picture.
+        """
+        if self._selection is None:
+            raise InputError(
+                "this comparison was pickled by an earlier version, without its models; "
+                "call compare on them again to plot it"
+            )
+        models, titles = self._models, self.layout.head[0][1:]
+        terms = _terms(models, self._selection.updated(keep, drop, order, rename))
+        guarantees = _guarantees(titles, models)
+        return CoefficientPlot(
+            titles, models, terms, guarantees, alpha=alpha, intercept=intercept, numbers=numbers
+        ).draw(ax)
 
 
-def compare(models: Iterable[FormulaModel] | Mapping[str, FormulaModel]) -> Comparison:
-    """The usual table of fitted formulas, with their guarantee in its footer. It costs nothing.
+def compare(
+    models: Iterable[FormulaModel] | Mapping[str, FormulaModel],
+    *,
+    keep: Names | None = None,
+    drop: Names | None = None,
+    order: Names | None = None,
+    rename: Mapping[str, str] | None = None,
+) -> Comparison:
+    """The usual regression table, with a column for each model. It costs no budget.
 
-    `models` is a list, or a dict whose keys head the columns.
+    Its footer has every model's cautions and notes and the privacy guarantee, whichever terms are
+    shown. In `keep`, `drop` and `order` a name is a term as `summary()` shows it, a category such
+    as `"region"` or `"C(region)"` for all its levels, or a pattern that starts or ends with `*`.
+
+    Args:
+        models: Models from an `Analysis`, in a list, or in a dict whose keys head the columns.
+        keep: Show only these terms, in this order.
+        drop: Leave these terms out. The footer lists what is not shown.
+        order: Put these terms first, in this order.
+        rename: New names for terms, categories, outcomes, and the columns of fixed effects,
+            clusters, weights and exposures. Terms of different models share a row if they are
+            given one name. The other arguments take the original names.
+
+    Raises:
+        ValueError: If no model has a name that was given.
+
+    Example:
+        ```python
+        table = dprobgd.compare([main, check], drop="region", rename={"educ": "Schooling"})
+        print(table.to_latex())
+        table.plot()
+        ```
     """
     if isinstance(models, Mapping):
         titles, fits = list(map(str, models)), list(models.values())
@@ -34,37 +119,76 @@ def compare(models: Iterable[FormulaModel] | Mapping[str, FormulaModel]) -> Comp
         fits = list(models) if isinstance(models, Iterable) else [models]
         titles = [f"({place})" for place in range(1, len(fits) + 1)]
     if not fits or not all(isinstance(fit, FormulaModel) for fit in fits):
-        raise InputError("compare takes a list of models that were fitted from formulas")
+        raise InputError(
+            "compare takes a list of models that were fitted from formulas, as by Analysis.ols"
+        )
+    selection = Selection().updated(keep, drop, order, rename)
+    terms = _terms(fits, selection)
     columns, estimates = [_estimates(fit) for fit in fits], list[Row]()
-    for term in dict.fromkeys(term for column in columns for term in column):
-        values, errors = zip(*(column.get(term, ("", "")) for column in columns), strict=True)
-        estimates += [[term, *values], ["", *errors]]
-    facts = [["Method", *map(formula_summary.method_of, fits)]]
-    given: dict[str, list[Any]] = {
-        "Weights": [fit.weights for fit in fits],
-        "Exposure": [fit.exposure and fit.exposure.column for fit in fits],
-        "Fixed effects": [", ".join(formula_summary.effects_of(fit)) for fit in fits],
-        "Clustered by": [fit.cluster or fit.person for fit in fits],
-        "Subset": [fit.subset for fit in fits],
-        "First-stage F": [formula_summary.first_stages_of(fit) for fit in fits],
+    for name, own in terms.rows(terms.shown).items():
+        cells = [column[term] for column, term in zip(columns, own, strict=True)]
+        values, errors = zip(*cells, strict=True)
+        estimates += [[name, *values], ["", *errors]]
+    head = [["", *titles], ["", *(terms.name(fit.target) for fit in fits)]]
+    above, below = footnotes.release_marks(fits), _footer(titles, fits, terms)
+    layout = Layout(above, head, [estimates, _facts(fits, terms)], below)
+    return Comparison(layout, tuple(fits), selection)
+
+
+def _columns(model: FormulaModel) -> dict[str, list[str]]:
+    """By the heading of a row, the columns that the model uses apart from its terms."""
+    roles: dict[str, Sequence[str | None]] = {
+        "Weights": [model.weights],
+        "Exposure": [model.exposure.column if model.exposure else None],
+        "Fixed effects": formula_summary.effects_of(model),
+        "Clustered by": [model.cluster or model.person],
     }
-    facts += [[name, *(str(cell or "") for cell in row)] for name, row in given.items() if any(row)]
-    facts += [
-        ["Rows used", *(formula_summary.figure(fit.nobs, ",.0f") for fit in fits)],
-        ["R²", *(formula_summary.figure(fit.rsquared, ".3f") for fit in fits)],
-        ["Share of budget", *map(formula_summary.share_of, fits)],
+    return {role: list(filter(None, columns)) for role, columns in roles.items()}
+
+
+def _terms(models: Sequence[FormulaModel], selection: Selection) -> Terms:
+    columns = (name for model in models for own in _columns(model).values() for name in own)
+    return Terms(models, selection, columns)
+
+
+def _facts(models: Sequence[FormulaModel], terms: Terms) -> list[Row]:
+    """A row that would be empty for every model is left out."""
+    columns = list(map(_columns, models))
+    optional = [
+        (role, [", ".join(map(terms.name, own[role])) for own in columns], "none")
+        for role in columns[0]
     ]
-    kinds = " or ".join(dict.fromkeys(map(formula_summary.errors_of, fits)))
+    optional += [
+        ("Subset", [" ".join((model.subset or "").split()) for model in models], "all rows"),
+        ("First-stage F", list(map(formula_summary.first_stages_of, models)), ""),
+    ]
+    return [
+        ["Method", *map(formula_summary.method_of, models)],
+        *([name, *(cell or blank for cell in row)] for name, row, blank in optional if any(row)),
+        ["Rows used", *(formula_summary.figure(model.nobs, ",.0f") for model in models)],
+        ["R²", *(formula_summary.figure(model.rsquared, ".3f") for model in models)],
+        ["Share of budget", *map(formula_summary.share_of, models)],
+    ]
+
+
+def _footer(titles: Sequence[str], models: Sequence[FormulaModel], terms: Terms) -> list[str]:
+    clusters = [model.cluster or model.person for model in models]
+    kinds = dict.fromkeys(
+        f"clustered by {terms.name(cluster)}" if cluster else formula_summary.errors_of(model)
+        for cluster, model in zip(clusters, models, strict=True)
+    )
     stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(_STARS, 1))
-    below = [
-        f"Standard errors ({kinds}) in parentheses include the privacy noise. {stars}.",
-        "Rows used and R² have noise.",
-        *_cautions(titles, fits),
-        *_guarantees(titles, fits),
-        *[SEEDED_NOTICE] * any(fit.privacy_.seeded for fit in fits),
+    left_out, lacks_r_squared = terms.left_out(), any(math.isnan(m.rsquared) for m in models)
+    return [
+        f"Standard errors ({' or '.join(kinds)}) in parentheses include the privacy noise.",
+        f"{stars}.",
+        "Rows used and R² are not exact: random noise is added to them too, for privacy.",
+        *["An R² of n/a is too noisy to show, or the method has none."] * lacks_r_squared,
+        *[f"Estimated but not shown: {', '.join(left_out)}."] * bool(left_out),
+        *footnotes.cautions(titles, models, terms.shown),
+        *footnotes.notes(titles, models),
+        *_guarantees(titles, models),
     ]
-    head = [["", *titles], ["", *(fit.target for fit in fits)]]
-    return Comparison(Layout([], head, [estimates, facts], below))
 
 
 def with_error(value: float, error: float) -> tuple[str, str]:
@@ -72,12 +196,14 @@ def with_error(value: float, error: float) -> tuple[str, str]:
     form = ".4g"
     if 0 < error < math.inf:
         decimals = max(0, _ERROR_DIGITS - 1 - math.floor(math.log10(error)))
-        form = f",.{decimals}f" if decimals <= _MOST_DECIMALS else form
+        form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS else form
     return format(value, form), f"({formula_summary.figure(error, form)})"
 
 
-def _estimates(model: FormulaModel) -> dict[str, tuple[str, str]]:
-    cells, cautions = {}, model.cautions
+def _estimates(model: FormulaModel) -> dict[str | None, tuple[str, str]]:
+    """None stands for a term that the model lacks."""
+    cells: dict[str | None, tuple[str, str]] = {None: ("", "")}
+    cautions = model.cautions
     for (term, value), error, p in zip(model.params.items(), model.bse, model.pvalues, strict=True):
         shown, in_parentheses = with_error(value, error)
         stars = "*" * sum(p < level for level in _STARS) + CAUTION * bool(cautions[term])
@@ -85,16 +211,7 @@ def _estimates(model: FormulaModel) -> dict[str, tuple[str, str]]:
     return cells
 
 
-def _cautions(titles: list[str], models: list[FormulaModel]) -> list[str]:
-    found = [
-        f"{', '.join(reasons)} in {title}"
-        for title, model in zip(titles, models, strict=True)
-        if (reasons := dict.fromkeys(filter(None, model.cautions)))
-    ]
-    return [f"{CAUTION} The interval is in doubt: {'; '.join(found)}."] * bool(found)
-
-
-def _guarantees(titles: list[str], models: list[FormulaModel]) -> list[str]:
+def _guarantees(titles: Sequence[str], models: Sequence[FormulaModel]) -> list[str]:
     budgets: dict[tuple[str | int, str], list[int]] = {}
     for place, model in enumerate(models):
         key = model.budget_id or id(model), formula_summary.guarantee_of(model)
@@ -108,5 +225,5 @@ def _guarantees(titles: list[str], models: list[FormulaModel]) -> list[str]:
             f"Differential privacy of {', '.join(titles[at] for at in places)}: {guarantee}."
             for (_, guarantee), places in budgets.items()
         ),
-        "These are separate budgets. For anyone who is in several, ε and δ add up.",
+        "These are separate privacy budgets. For anyone who is in the data of several, ε and δ add up.",
     ]

@@ -34,7 +34,7 @@ def _latex(text: str) -> str:
 
 
 def _latex_widths(rows: list[Row]) -> list[int]:
-    """In letters. The widest columns are narrowed until the table fits a line, or can be narrowed no more."""
+    """In letters. The widest columns are narrowed, as far as they may be, until the table fits."""
     columns = list(zip(*rows, strict=True))
     widths = [max(map(len, column)) for column in columns]
     least = [_NARROWEST_NAMES, *[_NARROWEST_CELLS] * (len(columns) - 1)]

@@ -1,0 +1,179 @@
+"""Which terms a table or a plot shows, in what order and under what names."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from dprobgd import checks
+from dprobgd.auto.result import Result
+from dprobgd.design.terms import Design
+from dprobgd.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Names = str | Iterable[str]
+_MOST_LISTED = 12
+
+
+class Fitted(Protocol):
+    """What tables and plots ask of a model."""
+
+    @property
+    def target(self) -> str: ...
+    @property
+    def result(self) -> Result: ...
+    @property
+    def design(self) -> Design: ...
+    @property
+    def cautions(self) -> "pd.Series": ...
+    def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame": ...
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The arguments of those names. With no `keep`, all terms are kept."""
+
+    keep: tuple[str, ...] | None = None
+    drop: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
+    rename: Mapping[str, str] = field(default_factory=dict)
+
+    def updated(self, keep: Any, drop: Any, order: Any, rename: Any) -> "Selection":
+        """With each argument that is not None in place of its own."""
+        if rename is not None and not (
+            isinstance(rename, Mapping) and _are_texts([*rename, *rename.values()])
+        ):
+            raise InputError(
+                f"rename must be a dict from names to new names, such as {{'educ': 'Schooling'}}; "
+                f"got {rename!r}"
+            )
+        return Selection(
+            self.keep if keep is None else _names("keep", keep),
+            self.drop if drop is None else _names("drop", drop),
+            self.order if order is None else _names("order", order),
+            self.rename if rename is None else dict(rename),
+        )
+
+
+def _are_texts(values: Iterable[Any]) -> bool:
+    return all(isinstance(value, str) for value in values)
+
+
+def _names(argument: str, given: Any) -> tuple[str, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    if not _are_texts(names := tuple(given) if is_list else (given,)):
+        raise InputError(f"{argument} must be the name of a term or a list of names; got {given!r}")
+    return names
+
+
+def _plain(name: str) -> str:
+    """A formula respells its terms, so `I(x**2)` must find `I(x ** 2)`."""
+    return re.sub(r"[\s`]", "", name).replace('"', "'")
+
+
+def _spelt_like(name: str, options: Collection[str]) -> list[str]:
+    return [name] if name in options else [o for o in options if _plain(o) == _plain(name)]
+
+
+class Terms:
+    """The terms of some models, as a selection shows them.
+
+    Attributes:
+        all: Every term, in the order in which the models first have it.
+        kept: Those that `keep` names.
+        shown: Those that are shown, in order.
+    """
+
+    def __init__(
+        self, models: Sequence[Fitted], selection: Selection, columns: Iterable[str] = ()
+    ) -> None:
+        """`columns` may be renamed too, as may the outcomes."""
+        self._own = [list(model.cautions.index) for model in models]
+        self.all = list(dict.fromkeys(term for terms in self._own for term in terms))
+        self._categories = _categories(models)
+        self.kept = self._found("keep", selection.keep or ())
+        dropped = set(self._found("drop", selection.drop))
+        left = [t for t in (self.all if selection.keep is None else self.kept) if t not in dropped]
+        first = [term for term in self._found("order", selection.order) if term in left]
+        self.shown = list(dict.fromkeys(first + left))
+        if not self.shown:
+            raise InputError("keep and drop leave no term to show")
+        self._renamed = self._new_names(selection.rename, [*(m.target for m in models), *columns])
+
+    def name(self, original: str) -> str:
+        return self._renamed.get(original, original)
+
+    def rows(self, terms: Iterable[str]) -> dict[str, list[str | None]]:
+        """By the name that is shown, each model's term or None. Terms of one name share a row."""
+        rows: dict[str, list[str | None]] = {}
+        for term in terms:
+            row = rows.setdefault(self.name(term), [None] * len(self._own))
+            for place, own in enumerate(self._own):
+                if term in own and row[place] is not None:
+                    raise InputError(
+                        f"rename gives {row[place]!r} and {term!r} the one name {self.name(term)!r}, "
+                        "but a model has both; give them different names"
+                    )
+                row[place] = term if term in own else row[place]
+        return rows
+
+    def left_out(self) -> list[str]:
+        """The names of what is not shown. A category that is left out whole is named once."""
+        hidden = {term: self.name(term) for term in self.all if term not in self.shown}
+        for column, levels in self._categories.items():
+            if levels.keys() <= hidden.keys():
+                hidden |= dict.fromkeys(levels, self.name(column))
+        return list(dict.fromkeys(hidden.values()))
+
+    def _columns_called(self, name: str) -> list[str]:
+        in_c = [column for column in self._categories if _plain(f"C({column})") == _plain(name)]
+        return _spelt_like(name, self._categories) or in_c
+
+    def _found(self, argument: str, names: Iterable[str]) -> list[str]:
+        found = []
+        for name in names:
+            terms = _spelt_like(name, self.all)
+            terms += [term for c in self._columns_called(name) for term in self._categories[c]]
+            if not terms and name != (middle := name.strip("*")):
+                pattern = name.startswith("*") * ".*" + re.escape(_plain(middle))
+                pattern += name.endswith("*") * ".*"
+                terms = [term for term in self.all if re.fullmatch(pattern, _plain(term))]
+            if not terms:
+                raise self._unknown(argument, name)
+            found += terms
+        return list(dict.fromkeys(found))
+
+    def _new_names(self, rename: Mapping[str, str], others: list[str]) -> dict[str, str]:
+        of_levels, own = dict[str, str](), dict[str, str]()
+        for name, new in rename.items():
+            columns = self._columns_called(name)
+            if not (found := _spelt_like(name, [*self.all, *others]) + columns):
+                raise self._unknown("rename", name, others)
+            own |= dict.fromkeys(found, new)
+            for column in columns:
+                of_levels |= {t: f"{new}: {level}" for t, level in self._categories[column].items()}
+        return of_levels | own
+
+    def _unknown(self, argument: str, name: str, others: Iterable[str] = ()) -> InputError:
+        listing = ", ".join(map(repr, self.all[:_MOST_LISTED]))
+        listing += ", …" * (len(self.all) > _MOST_LISTED)
+        near = checks.suggestion(name, [*self.all, *self._categories, *others])
+        return InputError(
+            f"{argument}: there is no term {name!r}{near or f'; the terms are {listing}'}"
+        )
+
+
+def _categories(models: Sequence[Fitted]) -> dict[str, dict[str, str]]:
+    """By column, the terms of its levels, each with its level. Interactions are not among them."""
+    found: dict[str, dict[str, str]] = {}
+    for model in models:
+        design = model.design
+        for group in design.groups:
+            if len(group.categories) == 1 and group.names and not group.numbers:
+                feature = design.features[group.categories[0].place]
+                levels = [*(feature.levels or ()), *["(other)"] * feature.pooled]
+                own = zip(group.names, levels[-len(group.names) :], strict=True)
+                found.setdefault(feature.column, {}).update(own)
+    return found
