@@ -19,12 +19,15 @@ from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reading.collecting import Progress
 from dprobgd.reading.options import Format, ReadOptions
 from dprobgd.reading.table import Table, read_frame, read_table
+from dprobgd.reporting.coefficient_plot import of_model
 from dprobgd.reporting.new_rows import read_features
+from dprobgd.reporting.selection import Names, Selection
 from dprobgd.schema.features import Feature
 from dprobgd.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,25 @@ class TableModel:
         )
         lines += [f"Subset: {printable(self.subset)}"] if self.subset else []
         return replace(summary, estimand="\n".join(lines))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        keep: Names | None = None,
+        drop: Names | None = None,
+        order: Names | None = None,
+        rename: dict[str, str] | None = None,
+        intercept: bool = False,
+        numbers: bool = True,
+    ) -> "Axes":
+        """Draw the coefficients and their intervals on one shared axis, and return the axes.
+
+        It costs no budget. The arguments are those of `Comparison.plot`.
+        """
+        selection = Selection().updated(keep, drop, order, rename)
+        return of_model(self, selection, alpha=alpha, intercept=intercept, numbers=numbers).draw(ax)
 
     def predict(
         self, data: "pd.DataFrame | str | PathLike[str]", *, strict: bool = False
