@@ -15,7 +15,8 @@ def flagged(trials: pd.DataFrame, column: str) -> pd.Series:
 def caveats(trials: pd.DataFrame) -> list[str]:
     tables = trials[trials.protocol.isin(["raw", "wang"])].drop_duplicates(["dataset", "d"])
     lines = [
-        f"{row.dataset}: {counted(row.d, 'feature')}. Columns of text and rows with a gap are left out."
+        f"{row.dataset}: {counted(row.d, 'feature')}. Columns of text and rows with a "
+        "missing cell are left out."
         for row in tables.itertuples()
     ]
     if flagged(trials, "in_sample").any():

@@ -80,15 +80,15 @@ def _small(trials: pd.DataFrame) -> Finding:
 
 def _intervals(trials: pd.DataFrame) -> Finding:
     ours, keys = need(trials[trials.status == "ok"], "intervals"), ["n", "noise"]
-    cover = Estimate.of(ours, keys, "coverage", is_ratio=False)
+    coverage = Estimate.of(ours, keys, "coverage", is_ratio=False)
     width = Estimate.of(ours, keys, "width")
     width /= Estimate.of(need(trials, "ols_intervals"), keys, "width")
     large = width[width.value.index.get_level_values("n") >= 1e5]
     return Finding(
-        min(cover.within(0.93, 0.98), large.within(high=1.5)),
-        f"Coverage is {cover.span('.1%')}. At n = 1e5 the intervals are {large.span()} times as "
+        min(coverage.within(0.93, 0.98), large.within(high=1.5)),
+        f"Coverage is {coverage.span('.1%')}. At n = 1e5 the intervals are {large.span()} times as "
         "wide as those of OLS.",
-        shown(cover.table("coverage").assign(**{"width over OLS": width.value})),
+        shown(coverage.table("coverage").assign(**{"width over OLS": width.value})),
     )
 
 
@@ -138,7 +138,7 @@ STUDY = Study(
             _small,
         ),
         Claim(
-            "The 95% intervals cover, and are not much wider than those of OLS.",
+            "The 95% intervals have adequate coverage, and are not much wider than those of OLS.",
             "Coverage over all 11 coefficients is 93% to 98%. At n = 1e5 the mean width is at most "
             "1.5 times that of OLS with White's standard errors.",
             _intervals,

@@ -110,14 +110,15 @@ def _families(trials: pd.DataFrame) -> pd.DataFrame:
 CLAIMS = [
     *(
         Claim(
-            f"On the corpus at ε = {epsilon}, logit intervals cover and are near those without privacy.",
+            f"On the corpus at ε = {epsilon}, logit intervals have adequate coverage and are "
+            "near those without privacy.",
             f"Coverage is at least 93%, at most 2% of fits are far off, and the width is at most {width}.",
             partial(_glm, family="logit", epsilon=epsilon, coverage=0.93, far=0.02, width=width),
         )
         for epsilon, width in ((1, 2.7), (10, 1.2))
     ),
     Claim(
-        "On the corpus at ε = 3, Poisson intervals cover.",
+        "On the corpus at ε = 3, Poisson intervals have adequate coverage.",
         "Coverage is at least 88%.",
         partial(_glm, family="poisson", epsilon=3, coverage=0.88, far=1.0, width=np.inf),
     ),
@@ -132,7 +133,7 @@ CLAIMS = [
         partial(_design, name="fertility", epsilon=1, widths=(0, 1.3), coverage=0.0),
     ),
     Claim(
-        "With a weak instrument the intervals cover at ε = 1, however wide.",
+        "With a weak instrument the intervals have adequate coverage at ε = 1, however wide.",
         "On Card's data coverage is at least 93%.",
         partial(_design, name="card", epsilon=1, widths=(0, np.inf), coverage=0.93),
     ),
@@ -163,7 +164,8 @@ TABLES = [
         "Each table is a population, and a trial resamples its clusters, persons or rows. Coverage is "
         "the share of normal 95% intervals that hold the truth, infinite ones included. Width is the "
         "median of our standard error over that without privacy in the same rows, and 1,000 stands for "
-        "no interval. Narrowest is the least such ratio of any slope and draw.",
+        "no interval. Narrowest is the least such ratio of any slope and draw. Flagged is "
+        "the share of slopes with a caution.",
         _designs,
     ),
     Table(

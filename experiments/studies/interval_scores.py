@@ -1,4 +1,4 @@
-"""Cover, width and silence of private intervals, by study and over all studies."""
+"""Coverage, width and warnings of private intervals, by study and over all studies."""
 
 from typing import Any
 
@@ -11,9 +11,10 @@ from dprobgd.experiments.presentation.study import NotTestedError
 from dprobgd.experiments.studies.uncertainty import Estimate, resamples
 
 Z = float(ndtri(0.975))
-OFTEN_SILENT = 0.25
+OFTEN = 0.25
+UNWARNED, OFTEN_UNWARNED = "missed without a warning", "studies often missed without a warning"
 _SHARE: dict[str, Any] = {"is_ratio": False, "limits": (0, 1)}
-_MEASURES = {"cover": _SHARE, "width": {}, "error": {}, "silent": _SHARE, "noted": _SHARE}
+_MEASURES = {"coverage": _SHARE, "width": {}, "error": {}, UNWARNED: _SHARE, "warned": _SHARE}
 
 
 def _by_slope(trials: pd.DataFrame, column: str) -> Floats:
@@ -24,14 +25,14 @@ def _by_slope(trials: pd.DataFrame, column: str) -> Floats:
 def _measures(fits: pd.DataFrame) -> list[Floats]:
     """Each of `_MEASURES`, for each resample of one study's fits."""
     errors, widths = _by_slope(fits, "slope_errors"), _by_slope(fits, "slope_widths")
-    missed, noted = np.abs(errors) > Z * widths, fits.notes.to_numpy() > 0
+    missed, warned = np.abs(errors) > Z * widths, fits.notes.to_numpy() > 0
     drawn = resamples(len(fits))
     return [
         1 - missed.mean(axis=1)[drawn].mean(axis=1),
         np.median(widths[drawn].reshape(len(drawn), -1), axis=1),
         np.median(np.sqrt((errors**2)[drawn].mean(axis=1)), axis=1),
-        (missed & ~noted[:, None])[drawn].mean(axis=1).max(axis=1),
-        noted[drawn].mean(axis=1),
+        (missed & ~warned[:, None])[drawn].mean(axis=1).max(axis=1),
+        warned[drawn].mean(axis=1),
     ]
 
 
@@ -61,12 +62,12 @@ def together(studies: dict[str, Estimate]) -> dict[str, Estimate]:
         return studies[name].changed(lambda draws: draws.groupby("epsilon").agg(how))
 
     return {
-        "cover": over_studies("cover", "mean"),
+        "coverage": over_studies("coverage", "mean"),
         "width": studies["width"].geometric_mean("epsilon"),
         "widest": over_studies("width", "max"),
         "error": studies["error"].geometric_mean("epsilon"),
-        "studies often silent": studies["silent"].changed(
-            lambda draws: (draws > OFTEN_SILENT).groupby("epsilon").sum(), limits=(0, np.inf)
+        OFTEN_UNWARNED: studies[UNWARNED].changed(
+            lambda draws: (draws > OFTEN).groupby("epsilon").sum(), limits=(0, np.inf)
         ),
-        "noted": over_studies("noted", "mean"),
+        "warned": over_studies("warned", "mean"),
     }

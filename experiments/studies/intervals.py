@@ -5,10 +5,17 @@ import pandas as pd
 from dprobgd.experiments.presentation.study import Claim, Finding, Plot, Study, Table, Verdict
 from dprobgd.experiments.studies import corpus, designs
 from dprobgd.experiments.studies.forest import forest
-from dprobgd.experiments.studies.interval_scores import OFTEN_SILENT, by_study, measures, together
+from dprobgd.experiments.studies.interval_scores import (
+    OFTEN,
+    OFTEN_UNWARNED,
+    UNWARNED,
+    by_study,
+    measures,
+    together,
+)
 from dprobgd.experiments.studies.selection import need, shown
 
-_LEAST_COVER = 0.93
+_LEAST_COVERAGE = 0.93
 _WIDTH_PER_PERSON = {1: 2.5, 3: 1.4}
 
 
@@ -23,20 +30,20 @@ def _target(trials: pd.DataFrame, epsilon: float, width: float, widest: float) -
     overall = together(studies)
     verdicts = [
         Verdict.HOLDS if (own.status == "ok").all() else Verdict.FAILS,
-        overall["cover"].within(low=_LEAST_COVER),
+        overall["coverage"].within(low=_LEAST_COVERAGE),
         overall["width"].within(high=width),
         studies["width"].within(high=widest),
     ]
     if epsilon == 1:
-        all_but_two = 1 - 2 / max(len(studies["silent"].value), 3)
-        verdicts.append(studies["silent"].within(high=OFTEN_SILENT, share=all_but_two))
-        verdicts.append(overall["noted"].within(high=1 / 3))
+        all_but_two = 1 - 2 / max(len(studies[UNWARNED].value), 3)
+        verdicts.append(studies[UNWARNED].within(high=OFTEN, share=all_but_two))
+        verdicts.append(overall["warned"].within(high=1 / 3))
     return Finding(
         min(verdicts),
-        f"Cover is {overall['cover'].text('.1%')}, and the width {overall['width'].text()}. The "
+        f"Coverage is {overall['coverage'].text('.1%')}, and the width {overall['width'].text()}. The "
         f"widest study has {overall['widest'].text()}, and the error is {overall['error'].text()}. "
-        f"Studies that are often silent: {overall['studies often silent'].value.iloc[0]}. Fits with "
-        f"a note: {overall['noted'].text('.0%')}.",
+        f"Studies often missed without a warning: {overall[OFTEN_UNWARNED].value.iloc[0]}. Fits with "
+        f"a warning: {overall['warned'].text('.0%')}.",
     )
 
 
@@ -44,9 +51,11 @@ def _per_person(trials: pd.DataFrame) -> Finding:
     verdicts, texts = [], []
     for epsilon, limit in _WIDTH_PER_PERSON.items():
         women = measures(need(trials, "panels", dataset="women", epsilon=epsilon))
-        cover, width = women["cover"], women["width"]
-        verdicts += [cover.within(low=_LEAST_COVER), width.within(high=limit)]
-        texts.append(f"At ε = {epsilon} cover is {cover.text('.1%')} and the width {width.text()}.")
+        coverage, width = women["coverage"], women["width"]
+        verdicts += [coverage.within(low=_LEAST_COVERAGE), width.within(high=limit)]
+        texts.append(
+            f"At ε = {epsilon} coverage is {coverage.text('.1%')} and the width {width.text()}."
+        )
     return Finding(min(verdicts), " ".join(texts))
 
 
@@ -64,10 +73,15 @@ def _against_binagg(trials: pd.DataFrame) -> Finding:
 
 
 _MEASURES = (
-    "Cover is the share of 95% intervals that hold the truth. Width is the median of our standard "
+    "Coverage is the share of 95% intervals that hold the truth. Width is the median of our standard "
     "error over White's, and error the median over slopes of the root mean squared error over White's. "
-    "Silent is, for the worst slope, the share of draws in which it is missed and the fit has no "
-    "note. Noted is the share of fits with a note."
+    "Missed without a warning is, for the worst slope, the share of draws in which its interval misses "
+    "the truth and the fit has no note. Warned is the share of fits with a note."
+)
+
+_ON_WARNINGS = (
+    " In at most 2 studies is a slope missed without a warning in over 25% of the draws, and at most a "
+    "third of the fits warn."
 )
 
 STUDY = Study(
@@ -87,13 +101,13 @@ STUDY = Study(
     ],
     claims=[
         Claim(
-            f"At ε = {epsilon} the intervals cover, and are near those of least squares.",
-            f"Over the 17 studies, cover is at least 93%, the geometric mean of the width at most "
+            f"At ε = {epsilon} the intervals have adequate coverage, and are near those of least squares.",
+            f"Over the 17 studies, coverage is at least 93%, the geometric mean of the width at most "
             f"{width}, and the largest width at most {widest}.{more}",
             lambda t, target=(epsilon, width, widest): _target(t, *target),  # type: ignore[misc]
         )
         for epsilon, width, widest, more in (
-            (1, 2.5, 10, " At most 2 studies have silent above 0.25, and a third of fits a note."),
+            (1, 2.5, 10, _ON_WARNINGS),
             (10, 1.25, 4, ""),
             (100, 1.1, 1.5, ""),
         )
@@ -101,7 +115,7 @@ STUDY = Study(
     + [
         Claim(
             "With privacy per person the intervals are near those of clustered least squares.",
-            "On women (nlswork, with persons resampled), cover is at least 93%, and the width at "
+            "On women (nlswork, with persons resampled), coverage is at least 93%, and the width at "
             "most 2.5 at ε = 1 and 1.4 at ε = 3.",
             _per_person,
         ),
@@ -119,13 +133,13 @@ STUDY = Study(
         Table(
             "overall",
             f"The 17 studies together: means of shares, and geometric means of ratios. {_MEASURES} "
-            "A study is often silent if that share is above 0.25.",
+            "A study is often missed without a warning if that happens in over 25% of its draws.",
             lambda t: _overall(need(t, "textbook")),
         ),
         Table(
             "binagg",
             "BinAgg (tuned) on the same draws, scored as in the overall table. It is told the least "
-            "and the greatest value of each column and of the label in the population.",
+            "and the greatest value of each column and of the outcome in the population.",
             lambda t: _overall(need(t, "binagg")),
         ),
         Table(
@@ -147,7 +161,7 @@ STUDY = Study(
         Table(
             "robust",
             "The default robust fit at ε = 1, scored against the least-squares slopes. With skewed "
-            "labels it estimates something else, and should say so in a note.",
+            "outcomes it estimates something else, and should say so in a note.",
             lambda t: shown(by_study(need(t, "robust"))),
         ),
     ],
