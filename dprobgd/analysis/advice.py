@@ -52,7 +52,10 @@ def _on_meaning(
         named = ((code, labels.get(cells.value_key(code), code)) for code in spelled)
         if labelled := [(code, label) for code, label in named if label != code]:
             value, label = labelled[-1]
-            yield f"{name!r}: {value} is labelled {label!r} but read as a number. See --na, or {cure}."
+            yield (
+                f"{name!r}: {value} is labelled {label!r} but read as a number. If it means "
+                f"missing, pass --na={value}; if the column is a category, {cure}."
+            )
         elif name in declared.numbers:
             continue
         elif column.codebook.measure == NOMINAL and len(distinct) > 2:
@@ -69,7 +72,7 @@ def _on_meaning(
         text = cells.spell(code)
         yield (
             f"Some cells of {listed} are {text}. If the codebook says that this means missing, pass "
-            f"--na={text}, which is published."
+            f"--na={text}. That code is published with the model."
         )
 
 
@@ -86,7 +89,7 @@ class _Findings:
 
     rows: int
     complete: int
-    labelled: int
+    with_outcome: int
     zeros: int
     gaps: dict[str, int]
     unusable: dict[str, int]
@@ -100,11 +103,14 @@ class _Findings:
 
 
 def _unnamed_levels(column: Column, values: Values, unwanted: Mask) -> Iterator[Cells]:
-    """Rows that pass as the reference, which a misspelt level does in silence."""
+    """Rows that pass as the reference, as those of a misspelt level would without a warning."""
     feature, levels = values.feature, values.feature.levels or ()
     if not feature.pooled and (unnamed := (values.array == len(levels)) & ~unwanted).any():
-        before = f"{feature.column!r}: no level that the model names, and so {levels[0]!r}: "
-        yield Cells.at(before, column.as_text, unnamed, ".")
+        before = f"{feature.column!r}: not a level that the model names, and so {levels[0]!r}: "
+        after = (
+            ". That is the reference level. If the cells are misspelt, correct them in the table."
+        )
+        yield Cells.at(before, column.as_text, unnamed, after)
 
 
 def _on_labelled(table: Table, categories: list[Values], cure: str) -> Iterator[str]:
@@ -157,15 +163,15 @@ def _find(
     cures: tuple[str, str],
     part: Prepared,
 ) -> _Findings:
-    table, labels = part.table, np.asarray(part.rows.labels)
+    table, outcomes = part.table, np.asarray(part.rows.labels)
     numbers = [values for values in part.columns if values.feature.levels is None]
     categories = [values for values in part.columns if values.feature.levels is not None]
     words = {v.feature: table.columns[v.feature.column].spelled()[0] for v in categories}
     return _Findings(
         rows=table.rows - int(np.count_nonzero(part.unwanted)),
         complete=int(np.count_nonzero(part.rows.complete)),
-        labelled=table.rows - int(np.count_nonzero(np.isnan(labels))),
-        zeros=int(np.count_nonzero(labels == 0)),
+        with_outcome=table.rows - int(np.count_nonzero(np.isnan(outcomes))),
+        zeros=int(np.count_nonzero(outcomes == 0)),
         gaps={
             values.feature.column: int(np.count_nonzero(~(values.present | part.unwanted)))
             for values in part.columns
@@ -223,7 +229,7 @@ def _on_lost_rows(parts: list[_Findings], rows: int) -> Iterator[str]:
         yield f"{lost:,} of {rows:,} rows have a missing cell and are ignored ({worst})."
     for cause, count in (+unusable).items():
         yield f"In {count:,} of {rows:,} rows {cause}, and they are ignored."
-    if sum(part.labelled for part in parts) < rows / 2:
+    if sum(part.with_outcome for part in parts) < rows / 2:
         yield (
             "Most rows have no outcome, which costs accuracy. Deleting empty rows, like any filter, "
             "publishes the exact number of the others: do it only if that number is public anyway."
@@ -265,7 +271,10 @@ def on_fit(
     yield from _on_lost_rows(parts, rows)
     yield from max(parts, key=lambda part: part.rows).guesses
     if options.contamination and sum(part.zeros for part in parts) > rows / 2:
-        yield "The outcome is mostly 0. Unless the other values are errors, pass --contamination 0."
+        yield (
+            "The outcome is mostly 0. A robust fit treats the other values as outliers. Unless "
+            "they are errors, pass --contamination 0."
+        )
 
 
 def _on_variable(variable: Described, table: Table) -> list[Cells]:

@@ -77,9 +77,9 @@ def name_other_cause(
 ) -> None:
     """After a fit has failed, name a cause that more rows would not cure, if there is one."""
     names = [name for name in dataset.outline.columns if name in numbers or name in categories]
-    tallies = dataset.parts.total(partial(_looks, names, na))
-    for name, looks in zip(names, tallies, strict=True):
-        role = "the target" if name in targets else "column"
+    counts = dataset.parts.total(partial(_looks, names, na))
+    for name, looks in zip(names, counts, strict=True):
+        role = "the outcome" if name in targets else "column"
         hint = f"; for one of its levels, a formula takes I({name} == 'a')" * (
             name in targets and name.isidentifier()
         )

@@ -16,9 +16,9 @@ from dprobgd.queries.scores import ResidualSizes
 from dprobgd.sizes import SMALLEST, Sizes
 
 # A histogram takes at least _LEAST_SHARE. If its plan would leave more noise than _USELESS in each
-# bin, as a share of the rows, it may take up to _DEAREST.
+# bin, as a share of the rows, it may take up to _MOST_SHARE.
 _LEAST_SHARE = 0.0005
-_USELESS, _DEAREST = 0.04, 0.06
+_USELESS, _MOST_SHARE = 0.04, 0.06
 # By the rows over the noise in a count: bins per octave, and octaves below and above the guess.
 # Where counts would drown in the noise, bins are fewer and wider.
 _GRIDS = (
@@ -76,7 +76,7 @@ def release_sizes(
     for _ in range(_MOST_MOVES):
         share = max(
             budget.share(ONE_BIN, plan.precision * data.usable_units, _LEAST_SHARE, plan.most),
-            budget.share(ONE_BIN, _USELESS * data.usable_units, 0, _DEAREST),
+            budget.share(ONE_BIN, _USELESS * data.usable_units, 0, _MOST_SHARE),
         )
         noise = ONE_BIN * budget.multiplier(share)
         per_octave, below, above = next(

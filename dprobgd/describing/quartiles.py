@@ -92,7 +92,7 @@ class _Distribution:
         return 0.0 if span <= high - low <= self._collapsed else span / (2 * _REACH)
 
 
-def quartiles(tallier: Tallier, means: Estimates, deviations: Estimates) -> Estimates:
+def quartiles(counter: Tallier, means: Estimates, deviations: Estimates) -> Estimates:
     """Shape (groups, 3)."""
     centres = np.nan_to_num(means.values)
     doubts = np.nan_to_num(means.errors + deviations.errors, posinf=0)
@@ -104,13 +104,13 @@ def quartiles(tallier: Tallier, means: Estimates, deviations: Estimates) -> Esti
         ends = np.array([[group.bracket(level) for level in QUARTILES] for group in groups])
         cuts = ends[..., :1] + _CUTS * np.diff(ends)
         cuts = np.sort(cuts.reshape(len(groups), -1))
-        released = tallier.tally("quartiles", cuts, tallier.for_tallies / _ROUNDS)
+        released = counter.histogram("quartiles", cuts, counter.for_histograms / _ROUNDS)
         totals += released.value.sum(axis=1) / _ROUNDS
         for group, own, counts in zip(groups, cuts, released.value, strict=True):
             group.add(own, counts, released.deviation)
     values = np.array([[group.estimate(level) for level in QUARTILES] for group in groups])
     levels, totals = np.tile(QUARTILES, (len(groups), 1)), np.maximum(totals, released.deviation)
-    sampling = tallier.sampling_errors(np.full_like(values, -np.inf), values, levels, totals)
+    sampling = counter.sampling_errors(np.full_like(values, -np.inf), values, levels, totals)
     errors = [list(map(g.error, QUARTILES, own)) for g, own in zip(groups, sampling, strict=True)]
     return Estimates(values, np.array(errors))
 

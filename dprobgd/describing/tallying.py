@@ -28,11 +28,13 @@ class Estimates:
 
 
 class Tallier:
-    """Each unit weighs at most a cap, which is found at once unless units are single rows of weight 1.
+    """Private histograms by group.
+
+    Each unit weighs at most a cap, which is found at once unless units are single rows of weight 1.
 
     Attributes:
         capped: The part of all the weight that the cap takes off.
-        for_tallies: The part of what is left of the budget that `sampling_errors` does not need.
+        for_histograms: The part of what is left of the budget that `sampling_errors` does not need.
     """
 
     def __init__(
@@ -46,9 +48,9 @@ class Tallier:
             cap = sizes.cap(math.sqrt(2) * data.budget.multiplier(data.budget.left))
             self.capped = float(sizes.excess(np.array(cap)) / sizes.excess(np.array(0.0)))
         self._weighting = Weighting(is_weighted, cap)
-        self.for_tallies = 0.99 * data.budget.left * (1 if self._is_plain else 1 - _FOR_ERRORS)
+        self.for_histograms = 0.99 * data.budget.left * (1 if self._is_plain else 1 - _FOR_ERRORS)
 
-    def tally(self, name: str, cuts: Floats, share: float) -> Released:
+    def histogram(self, name: str, cuts: Floats, share: float) -> Released:
         """Shape (groups, bins)."""
         query = SumsByGroup(Tally(self._weighting, cuts), self._weighting.cap, is_positive=True)
         released = self._data.release(name, query, share)
@@ -69,19 +71,19 @@ class Tallier:
 
 def counts(data: PrivateData, groups: int, *, by_person: bool) -> Estimates:
     """Of rows, whatever they weigh. A count is a fact of the table, so it has no sampling error."""
-    tallier = Tallier(data, groups, by_person=by_person, is_weighted=False)
-    released = tallier.tally("counts", np.empty((groups, 0)), 0.99 * data.budget.left)
+    counter = Tallier(data, groups, by_person=by_person, is_weighted=False)
+    released = counter.histogram("counts", np.empty((groups, 0)), 0.99 * data.budget.left)
     values = np.clip(np.rint(released.value[:, 0]), 0, math.inf if by_person else data.units)
-    return Estimates(values, np.hypot(released.deviation, tallier.capped * values))
+    return Estimates(values, np.hypot(released.deviation, counter.capped * values))
 
 
-def level_shares(tallier: Tallier, levels: int) -> Estimates:
+def level_shares(counter: Tallier, levels: int) -> Estimates:
     """Shape (groups, levels), of rows whose values are the places of their levels."""
-    edges = np.tile(np.arange(levels + 1) - 0.5, (tallier.groups, 1))
-    released = tallier.tally("shares", edges[:, 1:-1], tallier.for_tallies)
+    edges = np.tile(np.arange(levels + 1) - 0.5, (counter.groups, 1))
+    released = counter.histogram("shares", edges[:, 1:-1], counter.for_histograms)
     noise = released.deviation
     totals = np.maximum(released.value.sum(axis=1), noise * math.sqrt(levels))
     shares = np.clip(released.value / totals[:, None], 0, 1)
     noises = noise / totals[:, None] * np.sqrt((1 - shares) ** 2 + (levels - 1) * shares**2)
-    sampling = tallier.sampling_errors(edges[:, :-1], edges[:, 1:], shares, totals)
+    sampling = counter.sampling_errors(edges[:, :-1], edges[:, 1:], shares, totals)
     return Estimates(shares, np.hypot(noises, sampling))

@@ -109,7 +109,7 @@ class FactorReader:
     def __init__(self, quoted: Mapping[str, str], *, whole: bool) -> None:
         self._quoted, self._whole = quoted, whole
         self.needs: dict[Need, int] = {}
-        self.meter = Meter(MOST_STEPS, "its terms take too many steps together")
+        self.meter = Meter(MOST_STEPS, "its terms take too many steps of arithmetic in all")
         self.reads = 0
 
     def _place(self, need: Need) -> int:
@@ -138,7 +138,9 @@ class FactorReader:
 
     def _category(self, call: ast.Call) -> Cell:
         if not call.args or (name := self.column(call.args[0])) is None:
-            raise InputError(f"C takes a column: {_CATEGORY_FORMS}. For a test, write I(x > 3)")
+            raise InputError(
+                f"C takes a column: {_CATEGORY_FORMS}. For a condition, write I(x > 3)"
+            )
         listed, references = [], []
         options = [("contrast", node) for node in call.args[1:]]
         for key, node in options + [(word.arg or "", word.value) for word in call.keywords]:
@@ -177,7 +179,9 @@ class FactorReader:
     def _number(self, node: ast.expr, depth: int) -> Expression:
         self.meter.charge(1)
         if depth > _DEEPEST:
-            raise InputError(f"it has more than {_DEEPEST} steps, one within another")
+            raise InputError(
+                f"it has more than {_DEEPEST} operations nested in one another; simplify it"
+            )
 
         def apply(function: str, *nodes: ast.expr) -> Apply:
             return Apply(function, tuple(self._number(inner, depth + 1) for inner in nodes))
@@ -210,7 +214,9 @@ class FactorReader:
                 raise InputError(_looks_at_others("an index", "use the column as it is"))
         if _is_text(node):
             raise InputError(_TEXT_FORMS)
-        raise InputError("only arithmetic, comparisons and row-wise functions are allowed")
+        raise InputError(
+            "only arithmetic, comparisons and row-wise functions, such as log(x), are allowed"
+        )
 
     def _comparison(self, op: ast.cmpop, left: ast.expr, right: ast.expr, depth: int) -> Expression:
         for side in (left, right):
@@ -237,7 +243,10 @@ class FactorReader:
 
 
 def _looks_at_others(what: str, advice: str) -> str:
-    return f"{what} looks at other rows, so one row could change them all; {advice}"
+    return (
+        f"{what} looks at other rows, so one row could change them all, which would "
+        f"break privacy; {advice}"
+    )
 
 
 def _function(call: ast.Call) -> str:

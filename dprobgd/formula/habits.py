@@ -25,8 +25,8 @@ FUNCTIONS = {
 }
 _HINTS = {
     "%in%": "write a list as in I(g in ['a', 'b'])",
-    r"&&|\|\|": "join tests as in I((x > 1) & (z < 2)), or with | for either",
-    "!(?!=)": "deny a test as in I(not x > 1)",
+    r"&&|\|\|": "join conditions as in I((x > 1) & (z < 2)), or with | for either",
+    "!(?!=)": "negate a condition as in I(not x > 1)",
 }
 # Text in quotes. One that is never closed takes the rest, so that no search starts again within it.
 TEXT = r""""(?:\\.|[^"\\])*+"?|'(?:\\.|[^'\\])*+'?"""
@@ -51,7 +51,7 @@ def check_operators(text: str) -> None:
     except (FormulaicError, AttributeError, LookupError):
         return  # The parser names the cause.
     if runs := [run for run in operators if re.search("[-+]{2}", run) and run.strip("~+-")]:
-        raise InputError(f"{runs[0]} is no operator")
+        raise InputError(f"{runs[0]} is not an operator")
 
 
 def _from_stata(text: str) -> str:

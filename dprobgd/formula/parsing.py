@@ -112,7 +112,7 @@ def _read(kind: str, example: str, text: str, read: "Callable[[str, _Quoting], T
     except InputError as error:
         cause = quoting.restored(str(error))
     except (RecursionError, MemoryError, OverflowError):
-        cause = "it is nested too deeply, or a number is too large"
+        cause = "it is nested too deeply, or a number is too large; simplify it"
     raise InputError(f"{kind} {text[:200]!r}: {cause}") from None
 
 
@@ -143,7 +143,7 @@ def _condition(text: str, quoting: _Quoting) -> Condition:
         FactorReader(quoting.names, whole=True),
     )
     if "#" in re.sub(habits.TEXT, "", code):
-        raise InputError("# is no operator")
+        raise InputError("# is not an operator")
     try:
         expression = reader.factor(ast.parse(code, mode="eval").body)
     except (SyntaxError, ValueError) as error:
@@ -151,7 +151,7 @@ def _condition(text: str, quoting: _Quoting) -> Condition:
             raise
         hint = (
             habits.hint(code)
-            or "compare with ==, and put a name that is no plain word in backticks"
+            or "compare with ==, and put a name that is not a plain word in backticks"
         )
         raise InputError(f"it cannot be read; {hint}") from None
     is_column = isinstance(expression, Cell) and next(iter(reader.needs)).role is Role.NUMBER
@@ -169,11 +169,11 @@ def _parse(text: str, quoting: _Quoting, *, whole: bool) -> Formula:
     )
     left, right = _expand(split.main, whole=whole)
     if len(left) != 1 or len(left[0]) != 1 or stand_in in left[0]:
-        raise InputError("there must be one target; for a sum write I(y + z)")
-    targets, reader = (FactorReader(quoting.names, whole=whole) for _ in range(2))
-    target = _factor(left[0][0], targets, quoting)
-    if any(need.role is Role.CATEGORY for need in targets.needs):
-        raise InputError("the target cannot be a category; for one level write I(y == 'a')")
+        raise InputError("there must be one outcome to the left of ~; for a sum write I(y + z)")
+    outcomes, reader = (FactorReader(quoting.names, whole=whole) for _ in range(2))
+    target = _factor(left[0][0], outcomes, quoting)
+    if any(need.role is Role.CATEGORY for need in outcomes.needs):
+        raise InputError("the outcome cannot be a category; for one level write I(y == 'a')")
 
     def read(side: list[Term]) -> list[tuple[Factor, ...]]:
         return _terms(
@@ -196,7 +196,7 @@ def _parse(text: str, quoting: _Quoting, *, whole: bool) -> Formula:
     return Formula(
         text,
         target,
-        (*targets.needs,),
+        (*outcomes.needs,),
         (*exogenous, *endogenous),
         needs,
         (ONE,) in right and not effects,
@@ -216,7 +216,7 @@ def _terms(
         if len(factors) > MOST_FACTORS:
             raise InputError(f"an interaction may have at most {MOST_FACTORS} factors")
         if [factor.key for factor in factors] == [target.key]:
-            raise InputError("the target is also a term")
+            raise InputError("the outcome is also a term; remove it from the right of ~")
         terms.setdefault(frozenset(factors), factors)
     return list(terms.values())
 
@@ -253,10 +253,10 @@ def _expand(text: str, *, whole: bool) -> tuple[list[Term], list[Term]]:
         if cause.startswith("Missing operator"):
             cause += "; a name with spaces goes in backticks"
         if cause.startswith("Operator `|`"):
-            cause = "fixed effects follow a | outside all brackets; for a test write I(a | b)"
+            cause = "fixed effects follow a | outside all brackets; for a condition write I(a | b)"
         raise InputError(cause) from None
     if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
-        raise InputError(f"it needs a target and a ~, {_EXAMPLE}")
+        raise InputError(f"it needs an outcome and a ~, {_EXAMPLE}")
     left, right = tree.args
     return expand(left, has_intercept=False, whole=whole), expand(
         right, has_intercept=True, whole=whole
@@ -266,7 +266,7 @@ def _expand(text: str, *, whole: bool) -> tuple[list[Term], list[Term]]:
 def _factor(token: Token, reader: FactorReader, quoting: _Quoting) -> Factor:
     text = token.text
     if token.kind == "value":
-        raise InputError(f"{text} is no column; for arithmetic write I(2 * x)")
+        raise InputError(f"there is no column {text}; for arithmetic write I(2 * x)")
     # A long text may stand for few steps, and is read anew in each term that has it.
     reader.meter.charge(1 + len(text) // _CHARACTERS_IN_A_STEP)
     column: str | None

@@ -92,7 +92,8 @@ class GLM(Model):
         rarer = min(outcome.density, 1 - outcome.density)
         if not outcome.scale or (outcome.has_two_values and rarer < outcome.density_noise * SEEN):
             raise NoEstimateError(
-                "the outcome is the same in nearly all rows, as far as this budget can tell"
+                "the outcome is the same in nearly all rows, as far as the privacy noise lets one tell; "
+                "check that it varies, or give the fit more budget"
             )
         centre = self.family.link(self.family.support.inside(outcome.centre, outcome.scale))
         # Near the centre, ρ is the outcome's distance from its mean over the mean's derivative.

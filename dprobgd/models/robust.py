@@ -35,7 +35,9 @@ _RARE = 0.3
 _LEAST_IMBALANCE = 0.003
 # The share in a tail adds up the noise of several bins.
 _TAIL_NOISES = 2 * SEEN
-_FOR_THE_MEAN = "contamination=0 gives the mean, if the outcomes can be trusted."
+_FOR_THE_MEAN = (
+    "Least squares with contamination=0 gives the mean; use it if you trust the outcomes."
+)
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Robust(Model):
     @property
     def caution(self) -> tuple[str, str] | None:  # type: ignore[override]
         note = (
-            "The outlying outcomes depend on the terms, so the slopes depend on how far they are "
-            "discounted. This fit discounts them strongly, and is near a median regression. "
+            "Outliers in the outcome are related to the terms, so the slopes depend on how much weight "
+            "the outliers get. This fit gives them little, and is near a median regression. "
         )
         return ("outliers pull", note + _FOR_THE_MEAN) if self.is_resistant else None
 
@@ -90,14 +92,14 @@ class Robust(Model):
         if _is_rare(outcome) or (outcome.jump and not outcome.has_two_values):
             return [
                 f"The outcome has one value in about {1 - outcome.density:.0%} of the rows, and a "
-                f"robust fit may discount the others. {_FOR_THE_MEAN}"
+                f"robust fit may treat the other values as outliers. {_FOR_THE_MEAN}"
             ]
         threshold, _, rejection = score.equation.bends
         rejected = 1 - float(residuals.below(rejection)) - _TAIL_NOISES * residuals.noise
         if rejected > 1.1 * self.contamination:
             return [
                 f"At least {rejected:.0%} of the outcomes were rejected as gross errors, more than "
-                f"contamination allows for. If they are real, {_FOR_THE_MEAN}"
+                f"the share of bad outcomes that contamination allows for. {_FOR_THE_MEAN}"
             ]
         inner = threshold / _MARGIN
         query = TailImbalance(score.frame, score.coefficients, inner, rejection)

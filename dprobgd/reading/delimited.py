@@ -49,7 +49,8 @@ def _head(blocks: Iterable[bytes]) -> list[str]:
         if ends > 2 * SAMPLE_ROWS and len(head) >= _HEAD_BYTES:
             if not re.search(rb"[\r\n]", head.strip(b" \t\r\n,;|")):
                 raise InputError(
-                    f"no row starts in the first {_HEAD_BYTES // 2**20} MB, which is the limit"
+                    f"no row starts in the first {_HEAD_BYTES // 2**20} MB, which is the limit; "
+                    "check that the file is a table of text"
                 )
             return _lines(head)[:-1]
         if len(head) > LONGEST_ROW:
@@ -150,7 +151,7 @@ class DelimitedFile(Source):
         self.notes += self._strict.notes() if self._strict else []
         if self._remarks:
             count = counted(len(self._remarks), "line")
-            self.notes.append(f"Skipped {count} of remarks, such as line {min(self._remarks)}.")
+            self.notes.append(f"Skipped {count} of comments, such as line {min(self._remarks)}.")
         if self._swallowing:
             self.notes.append(
                 f"Line {min(self._swallowing)} opens a quote around lines that look like rows. They "
@@ -173,7 +174,9 @@ class DelimitedFile(Source):
             while has_quotes and (match := closed(data, 0, end)) and (opened := match.end()) < end:
                 if not block:
                     at = line + _count_lines(data[:opened]) + 1
-                    raise InputError(f"line {at} opens a quote that is never closed")
+                    raise InputError(
+                        f"line {at} opens a quote that is never closed; close or remove it"
+                    )
                 end = max(data.rfind(b"\n", 0, opened), data.rfind(b"\r", 0, opened)) + 1
             chunk, rest = data[:end], data[end:]
             lines = range(line, line + _count_lines(chunk))
@@ -245,7 +248,10 @@ class DelimitedFile(Source):
                 if "".join(row).strip(delimiters.BLANK):
                     self._remarks.add(first + lines_before)
             else:
-                quote = " It opens a quote that swallows the rows after it." * (last > first)
+                quote = (
+                    " It opens a quote that swallows the rows after it; close or remove the quote."
+                    * (last > first)
+                )
                 raise InputError(
                     f"line {first + lines_before} has {len(row)} fields where the header has "
                     f"{width} (with --delimiter {self._given!r}).{quote}"

@@ -42,7 +42,9 @@ def is_known(encoding: str) -> bool:
 
 def standard_name(encoding: str) -> str:
     if not is_known(encoding):
-        raise InputError(f"--encoding {encoding!r} is not a known encoding")
+        raise InputError(
+            f"--encoding {encoding!r} is not a known encoding; try one such as utf-8 or cp1252"
+        )
     name = codecs.lookup(encoding).name
     return _WITHOUT_MARK.get(name, name)
 

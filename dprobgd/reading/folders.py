@@ -30,13 +30,16 @@ class ParquetFolder(Columnar):
         for path, schema in zip(files, schemas, strict=True):
             if odd := sorted(({*schema.names} ^ {*schemas[0].names}) - {*keys.names}):
                 raise InputError(
-                    f"only one of {files[0].name} and {path.name} has the column {odd[0]!r}"
+                    f"only one of {files[0].name} and {path.name} has the column {odd[0]!r}; "
+                    "all files of a folder must have the same columns"
                 )
         stored = [pa.schema(f for f in own if f.name not in keys.names) for own in schemas]
         try:
             self.schema = pa.unify_schemas([*stored, keys], promote_options="permissive")
         except pa.ArrowException as error:
-            raise InputError(f"its files differ in their types ({error})") from None
+            raise InputError(
+                f"its files differ in their types ({error}); give each column one type in all files"
+            ) from None
         # A cast to their common type could round a cell, or fail on it.
         self._uneven = {
             f.name for own in stored for f in own if f.type != stored[0].field(f.name).type

@@ -117,7 +117,8 @@ def find_header(
             # Taking it for the header would publish a row of the data as column names.
             raise InputError(
                 f"line {lines[top]} holds data, and no header precedes it; add column names, or "
-                "pass --header-line N, whose cells are published, or 0 to number the columns c1, c2, …"
+                "pass --header-line N to take the names from line N, which publishes its cells, or "
+                "--header-line 0 to number the columns c1, c2, …"
             )
     depth = given.header_rows or 1
     if given.header_rows is None and _is_continued(sample, top):
@@ -133,7 +134,7 @@ def find_header(
         raise InputError("the file has a header but no rows")
     if depth > 1 and given.header_rows is None:
         notes.append(
-            f"The names come from lines {lines[top]} and {lines[top + 1]}, and are published. "
+            f"The column names come from lines {lines[top]} and {lines[top + 1]}, and are published. "
             "If the second is data, pass --header-rows 1."
         )
     names = _fitted(joined(sample.rows[top:start]), sample, start, notes)
@@ -142,7 +143,9 @@ def find_header(
             return Header(
                 names, start + 1, [*notes, f"Skipped line {lines[start]}: it holds units."]
             )
-        notes.append(f"Line {lines[start]} looks like units. It is a row that is ignored.")
+        notes.append(
+            f"Line {lines[start]} looks like units of measurement, and is ignored in the fit."
+        )
     return Header(names, start, notes)
 
 
@@ -228,7 +231,9 @@ def _fitted(names: list[str], sample: _Sample, start: int, notes: list[str]) -> 
         str(at + 1) for at, name in enumerate(names[:width]) if at and not name and sample.used[at]
     ]
     if unnamed:
-        notes.append(f"Left out for lack of a name: column {', '.join(unnamed)}.")
+        notes.append(
+            f"Left out for lack of a name: column {', '.join(unnamed)}. To use it, name it in the header."
+        )
     return names
 
 

@@ -40,7 +40,9 @@ def most_cells() -> int:
 
 def check_size(rows: float, columns: int, text_bytes: int = 0) -> None:
     if columns > MOST_COLUMNS:
-        raise InputError(f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
+        raise InputError(
+            f"the table has {columns:,} columns; the limit is {MOST_COLUMNS:,}, so save a copy with fewer"
+        )
     # Text is held as it was read, trimmed, and in lower case.
     needed, memory = rows * columns * _BYTES_PER_CELL + 3 * text_bytes, _memory()
     if needed > memory:

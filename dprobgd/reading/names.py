@@ -36,7 +36,9 @@ def check_distinct(names: Sequence[str]) -> None:
     for name, count in Counter(filter(None, names)).items():
         if count > 1:
             places = [str(place + 1) for place, other in enumerate(names) if other == name]
-            raise InputError(f"duplicate header {name!r}, in columns {' and '.join(places)}")
+            raise InputError(
+                f"duplicate header {name!r}, in columns {' and '.join(places)}; rename one"
+            )
 
 
 def _loose(name: str) -> str:

@@ -12,5 +12,8 @@ def gathered(make: Callable[[], Iterable[str]]) -> list[str]:
             for note in make():
                 notes.append(note)
     except Exception as error:
-        notes.append(f"Some checks of the cells failed ({type(error).__name__}). The fit goes on.")
+        notes.append(
+            f"Some checks of the cells failed ({type(error).__name__}). The fit goes on, but "
+            "there may be no warning about misread cells."
+        )
     return notes

@@ -105,5 +105,7 @@ class ReadOptions:
             else:
                 chosen.append(name)
         if not chosen:
-            raise InputError("no column is left to read")
+            raise InputError(
+                "no column is left to read; choose some with --columns, or exclude fewer"
+            )
         return chosen

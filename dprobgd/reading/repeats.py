@@ -52,7 +52,8 @@ class Repeats:
         if self._found:
             yield (
                 f"{name!r} is named like an ID, and repeats. If it tells whose row it is, pass "
-                f"--person {name!r}: without it each row is protected, and not each person."
+                f"--person {name!r}: without it the privacy guarantee is for each row, and "
+                "not for all the rows of a person."
             )
 
 

@@ -111,5 +111,5 @@ class Lines:
         return [
             f"Counted as rows, and ignored: {counted(self._emptied, 'line')} without the header's "
             f"{counted(len(self._gaps) + 1, 'field')}, such as line {self._first}. Repair any that "
-            "come from a line break in a cell: they change the published count."
+            "come from a line break in a cell: they change the number of rows, which is published."
         ] * bool(self._emptied)

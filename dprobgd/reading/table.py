@@ -151,7 +151,9 @@ def _header(source: Source, notes: list[str]) -> list[str]:
     check_size(0, len(source.names))
     code_page = encodings.code_page(source.names)
     if code_page:
-        notes.append(f"The names are read as {code_page}. If they look wrong, pass --encoding.")
+        notes.append(
+            f"The column names are read as {code_page}. If they look wrong, pass --encoding."
+        )
     header = [names.tidy(encodings.decoded(name, code_page)) for name in source.names]
     names.check_distinct(header)
     return header
@@ -254,7 +256,9 @@ def _labels(array: Any) -> Mask:
 def _read_as_text(source: Source, position: int, rows: int) -> Column:
     collector = _collector(source, keep_text=True)
     if _collect(source, {position: collector}, [], None, None) != rows:
-        raise InputError("the file changed while it was being read")
+        raise InputError(
+            "the file changed while it was being read; try again once it is fully written"
+        )
     return collector.column(None)
 
 
@@ -276,7 +280,8 @@ def _without_totals(table: Table, labelled: Mask, options: ReadOptions) -> Table
         # One person's rows must not decide whether another's are kept, so the identifier decides.
         warning = (
             f"Found {counted(len(found), 'row')} of totals. Remove any that has an identifier: it "
-            "is fitted as one person's row, and the guarantee does not cover what it sums up."
+            "is fitted as one person's row, and the privacy guarantee does not protect "
+            "the people it sums up."
         )
         return replace(table, notes=table.notes + [warning] * bool(len(found)))
     labelled[found] = False
@@ -284,9 +289,9 @@ def _without_totals(table: Table, labelled: Mask, options: ReadOptions) -> Table
     # Where there are many, the word is a level.
     if 0 < (doubtful := np.count_nonzero(labelled)) <= max(1, table.rows / 100):
         notes.append(
-            f"Labelled like a total, but no sum of the rows above, and so fitted: "
+            f"Labelled like a total, but not the sum of the rows above, and so fitted as data: "
             f"{counted(doubtful, 'row')}, such as row {np.argmax(labelled) + 1:,}. Remove any that "
-            "sums up people."
+            "sums up people, since the privacy guarantee assumes that no one is in two rows."
         )
     columns = {name: c.without(found) if len(found) else c for name, c in table.columns.items()}
     return replace(table, columns=columns, rows=table.rows - len(found), notes=table.notes + notes)

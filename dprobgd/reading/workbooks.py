@@ -59,7 +59,10 @@ def _cells(stream: IO[bytes], wanted: str | None) -> list[list[Any]]:
     if zipfile.is_zipfile(stream):
         unpacked = sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist())
         if unpacked > MOST_WORKBOOK_BYTES:
-            raise InputError(f"the workbook unpacks to {unpacked / 1e9:.0f} GB; the limit is 2 GB")
+            raise InputError(
+                f"the workbook unpacks to {unpacked / 1e9:.0f} GB; the limit is 2 GB, so "
+                "save the sheet as CSV"
+            )
     stream.seek(0)
     try:
         book = CalamineWorkbook.from_filelike(stream)

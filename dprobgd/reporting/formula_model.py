@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 class FormulaModel(TableModel):
     """What the models of an `Analysis` return. It holds no raw data.
 
-    Its errors cover both sampling and privacy noise. Nothing that is asked of it costs budget.
+    Its standard errors allow both for sampling and for the random noise that is added for privacy.
+    Nothing that is asked of it costs budget.
     """
 
     @property
@@ -53,20 +54,22 @@ class FormulaModel(TableModel):
 
     @property
     def params(self) -> "pd.Series":
+        """The coefficients by term, with the intercept first."""
         return self._by_term(np.append(self.coef_, self.intercept_))
 
     @property
     def bse(self) -> "pd.Series":
-        """Infinite for a term that could not be seen at this budget."""
+        """The standard errors. One is infinite if its term has no interval; `cautions` says why."""
         return self._by_term(self.result.errors)
 
     @property
     def tvalues(self) -> "pd.Series":
+        """Each coefficient over its standard error."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> "pd.Series":
-        """Two-sided and normal, or by Student's t if a cluster was given."""
+        """Two-sided p-values, by the normal distribution, or by Student's t if a cluster was given."""
         return self.result.p_values(self.tvalues)
 
     @property
@@ -76,20 +79,22 @@ class FormulaModel(TableModel):
 
     @property
     def cautions(self) -> "pd.Series":
+        """By term: a short reason to doubt its interval, or "". The summary's notes explain them."""
         return self._by_term(self.result.reasons)
 
     @property
     def rsquared(self) -> float:
-        """A released value, with noise; NaN if its standard error is over 0.05."""
+        """R², with privacy noise. It is NaN if its standard error is over 0.05."""
         return self.result.r_squared
 
     @property
     def rsquared_se(self) -> float:
+        """The standard error of `rsquared`."""
         return self.result.r_squared_error
 
     @property
     def nobs(self) -> float:
-        """The rows that were used: a released value, with noise."""
+        """The number of rows that were used. It has privacy noise, so it is not exact."""
         return self.result.rows_used
 
     @property
@@ -124,12 +129,15 @@ class FormulaModel(TableModel):
         return FAMILIES[self.family].ratio if self.family else None
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """The lower ends in column 0, and the upper ones in column 1."""
+        """Intervals of level 1 − alpha: the lower ends in column 0, and the upper ones in column 1."""
         ends = self.result.conf_int(alpha).iloc[self._order]
         return ends.set_axis(self.params.index).set_axis([0, 1], axis=1)
 
     def cov_params(self) -> "pd.DataFrame":
-        """A term with no interval has an infinite variance, and NaN for its covariances."""
+        """The covariance matrix of the coefficients.
+
+        A term with no interval has an infinite variance, and NaN for its covariances.
+        """
         import pandas as pd
 
         errors = self.bse
@@ -158,7 +166,9 @@ class FormulaModel(TableModel):
         import pandas as pd
 
         if data is None:
-            raise InputError("predict needs rows: a private model keeps none of its own")
+            raise InputError(
+                "predict needs rows, as a table or a file: a private model keeps none of its own"
+            )
         if isinstance(data, Mapping):
             is_one_row = all(map(np.isscalar, data.values()))
             data = pd.DataFrame(data, index=[0] if is_one_row else None)
@@ -178,6 +188,10 @@ class FormulaModel(TableModel):
         return super().predict_table(table, notes, na, decimal)
 
     def summary(self, alpha: float = 0.05) -> ModelSummary:
+        """The table of coefficients with intervals of level 1 − alpha, the guarantee and the notes.
+
+        Print it, or write it with `to_text()`, `to_markdown()`, `to_latex()` or `to_html()`.
+        """
         import pandas as pd
 
         terms = {"coef": self.params, "std err": self.bse, "noise": self.noise_share}

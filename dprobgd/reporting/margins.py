@@ -27,20 +27,23 @@ class MarginalEffects:
 
     @property
     def tvalues(self) -> "pd.Series":
+        """Each effect over its standard error."""
         return self.margeff / self.margeff_se
 
     @property
     def pvalues(self) -> "pd.Series":
+        """Two-sided, for the hypothesis that an effect is 0."""
         return self.model.result.p_values(self.tvalues)
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
+        """Intervals of level 1 − alpha: the lower ends in column 0, and the upper ones in column 1."""
         import pandas as pd
 
         half = self.model.result.critical_value(alpha) * self.margeff_se
         return pd.DataFrame({0: self.margeff - half, 1: self.margeff + half})
 
     def summary_frame(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """With the columns of statsmodels."""
+        """The effects, their tests and their intervals, under the column names of statsmodels."""
         import pandas as pd
 
         columns = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
@@ -48,6 +51,7 @@ class MarginalEffects:
         return pd.concat(columns, axis=1).set_axis(names, axis=1)
 
     def summary(self, alpha: float = 0.05) -> Table:
+        """A table to print. It has `to_text()`, `to_markdown()`, `to_latex()` and `to_html()`."""
         model, count = self.model, len(self.margeff)
         head, body = estimates_table(
             "dy/dx",
@@ -60,7 +64,7 @@ class MarginalEffects:
         per = f", per unit of {model.exposure.column}" if model.exposure else ""
         what = (
             f"Average marginal effects{per}: the derivative of the mean by each term, with all others "
-            "held fixed. A term that is 0 or 1 is taken for a number."
+            "held fixed. A term that is 0 or 1 also gets a derivative, and not the change from 0 to 1."
         )
         return Table(Layout([*heading(model), what], [head], [body], footer(model)))
 

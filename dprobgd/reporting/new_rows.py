@@ -136,7 +136,8 @@ def _on_levels(column: Column, values: Values, table: Table) -> list[str]:
     lost = [at for at, level in enumerate(levels) if level in _LOST_IN_PANDAS]
     if lost and not table.delimiter and (values.array == GAP).any() and lost[0] not in values.array:
         notes.append(
-            f"{feature.column!r} has gaps and no cell {levels[lost[0]]!r}. pandas reads that level "
+            f"{feature.column!r} has missing cells and no cell {levels[lost[0]]!r}. "
+            "pandas reads that level "
             "as missing unless it is given keep_default_na=False."
         )
     return notes

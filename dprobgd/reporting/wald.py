@@ -18,7 +18,13 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 @dataclass(frozen=True)
 class WaldTest:
-    """`df_denom` is statsmodels' name for the degrees of freedom of the χ² `statistic`."""
+    """What `wald_test` returns.
+
+    Attributes:
+        statistic: The χ² statistic.
+        pvalue: Its p-value. With `cluster=` it is that of the F distribution, as in Stata.
+        df_denom: The number of independent restrictions, under statsmodels' name for it.
+    """
 
     statistic: float
     pvalue: float
@@ -32,7 +38,9 @@ def wald_test(
     matrix, wanted = _restrictions(hypothesis, names)
     used = matrix.any(axis=0)
     if unknown := [names[at] for at in np.flatnonzero(used & np.isinf(np.diag(covariance)))]:
-        raise InputError(f"{unknown[0]!r} has no interval, so it cannot be tested")
+        raise InputError(
+            f"{unknown[0]!r} has no interval, so it cannot be tested; leave it out of the hypothesis"
+        )
     gaps = matrix @ values - wanted
     spread = matrix[:, used] @ covariance[np.ix_(used, used)] @ matrix[:, used].T
     deviations = np.sqrt(np.maximum(np.diag(spread), 0))
@@ -56,7 +64,7 @@ def _check_consistent(matrix: Floats, wanted: Floats) -> None:
     if wanted.any() and np.linalg.matrix_rank(rows, 1e-9) > np.linalg.matrix_rank(
         rows[:, :-1], 1e-9
     ):
-        raise InputError("the restrictions contradict each other")
+        raise InputError("the restrictions contradict each other; remove one of them")
 
 
 def _restrictions(hypothesis: Any, names: list[str]) -> tuple[Floats, Floats]:

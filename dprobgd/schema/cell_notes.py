@@ -18,6 +18,7 @@ from dprobgd.sources.dataset import Dataset
 from dprobgd.text import counted
 
 DATE_FORM = ". Write dates as 2020-03-01."
+_ON_STRAYS = ". If they stand for numbers, correct them in the table."
 TRUTHS = (Look.YES_OR_NO, Look.TRUE_LIKE, Look.FALSE_LIKE)
 
 
@@ -99,8 +100,10 @@ def on_numbers(column: Column, values: Values, na: tuple[str, ...]) -> Iterator[
     looks = words.looks(na)
     unread = np.isnan(words.numbers(values.feature.mark or ".", strict=values.feature.strict))
     if (strays := column.holds(unread & ~np.isin(looks, (Look.GAP, Look.NONE)))).any():
-        yield Cells.at(f"{name!r}: not a number, and so missing: ", column, strays, ".")
+        yield Cells.at(f"{name!r}: not a number, and so missing: ", column, strays, _ON_STRAYS)
     truths = column.holds(np.isin(looks, TRUTHS))
     numbers = (codes == NO_TEXT) | column.holds(looks == Look.NUMBER)
     if 0 < np.count_nonzero(truths) < np.count_nonzero(numbers & ~np.isnan(values.array)):
-        yield Cells.at(f"{name!r}: read as 1 or 0: ", column, truths, ".")
+        yield Cells.at(
+            f"{name!r}: words for yes and no among numbers, read as 1 or 0: ", column, truths, "."
+        )

@@ -144,7 +144,7 @@ def term_names(features: list[Feature]) -> list[str]:
 
 
 def names_meter() -> Meter:
-    return Meter(_MOST_LETTERS, "the names of the terms have too many characters")
+    return Meter(_MOST_LETTERS, "the names of the terms have too many characters in all")
 
 
 def check_width(terms: int) -> None:

@@ -9,9 +9,9 @@ from dprobgd.reading import cells, encodings
 from dprobgd.schema.features import Feature
 
 _MOST_OF_BUDGET = 0.12
-# A search that would cost more than _DEAR starts with a cheap histogram, for this part of its share. Most
+# A search that would cost more than _COSTLY starts with a cheap histogram, for this part of its share. Most
 # categories have a few common levels, and a count of the other rows, for the second part, shows that.
-_DEAR, _FIRST_LOOK, _COUNT_AFTER_FIRST_LOOK = 0.01, 0.16, 0.2
+_COSTLY, _FIRST_LOOK, _COUNT_AFTER_FIRST_LOOK = 0.01, 0.16, 0.2
 # That count is worth making if the first histogram has named this part of the units.
 _NEARLY_ALL = 0.7
 # Other levels may exist from this many deviations of their count, and surely do from the second.
@@ -21,7 +21,10 @@ _MOST_LEVELS = 50
 _FEWEST_ROWS = 20
 # A column of numbers and words is a category if at most so many numbers hold most of its cells.
 _MOST_NUMBER_LEVELS, _MOST_CELLS = 30, 0.7
-_RESTS = ("levels not named count as that one.", "levels not named are pooled as (other).")
+_RESTS = (
+    "any level without a term of its own counts as the reference.",
+    "levels without a term of their own are pooled as (other).",
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class LevelFinder:
 
     def find(self, name: str, as_feature: Callable[[Levels], Feature]) -> Levels:
         levels, share = self._counts[name], self._share
-        if share > _DEAR:
+        if share > _COSTLY:
             found, part = (
                 self._look(levels, _FIRST_LOOK * self._share),
                 _COUNT_AFTER_FIRST_LOOK * self._share,
@@ -112,9 +115,10 @@ class LevelFinder:
 def describe_levels(category: Feature) -> str:
     if not category.levels or not category.terms():
         return (
-            f"Dropped {category.column!r}: fewer than two of its levels are common enough to use."
+            f"Dropped {category.column!r}: fewer than two of its levels are common enough to show "
+            "through the privacy noise. If its levels are public, list them; or give the fit more budget."
         )
-    return f"{category.column!r} is measured from {category.levels[0]!r}; {_RESTS[category.pooled]}"
+    return f"{category.column!r} has the reference level {category.levels[0]!r}; {_RESTS[category.pooled]}"
 
 
 def is_routine(note: str) -> bool:

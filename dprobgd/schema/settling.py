@@ -173,7 +173,7 @@ class Schema:
         for name, counts in table.count(looks).items():
             codebook = self._outline.codebooks[name]
             if (verdict := find_kind(questions, counts, units, codebook)) is None:
-                cause = f"what {name!r} holds cannot be seen through the noise"
+                cause = f"the privacy noise hides whether {name!r} holds numbers or categories"
                 raise NoEstimateError.too_few_rows(cause, units)
             if verdict.kind in _REASONS:
                 settled[name] = LeftOut(name, _REASONS[verdict.kind])

@@ -48,40 +48,45 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
     cautions = [
         Caution(
             "dropped",
-            f"Dropped {_listed(dropped)}: constant, or varying in too few rows for this budget. "
-            "Public bounds keep a column whose usual value is one of their ends.",
+            f"Dropped {_listed(dropped)}: constant, or varying in too few rows to show through the "
+            "privacy noise. The coefficient is given as 0, with no interval. If the column has one "
+            "usual value, such as 0, give it public bounds with that value as one end. Otherwise "
+            "leave it out, or give the fit more of the privacy budget.",
             dropped,
         ),
         Caution(
             "separation",
-            f"No interval for {_listed(separated)}: as far as this budget can tell, the outcome "
-            "never varies on one side of such a term, and then its coefficient has no finite value. "
-            "Leave it out, or merge it with another level.",
+            f"No interval for {_listed(separated)}: as far as the privacy noise lets one tell, the "
+            "outcome never varies at one of the term's two values (perfect separation), and then its "
+            "coefficient is infinite. Leave the term out, or merge it with another level.",
             separated,
         ),
         Caution(
             "not identified",
-            f"No interval for {_listed(unseen)}: too few of the rows in which it varies lie near "
-            "the fit to be seen at this budget.",
+            f"No interval for {_listed(unseen)}: too few rows both vary in the term and lie near the "
+            "fitted line, so its effect is lost in the privacy noise. Leave the term out, merge it "
+            "with another level, or give the fit more of the privacy budget.",
             unseen,
         ),
         Caution(
             "collinear",
-            f"{_listed(collinear)}: collinear with other terms{on_effects}, as far as this budget can "
-            "tell, so the separate effects are not identified. Leave one of them out.",
+            f"{_listed(collinear)}: collinear with other terms{on_effects}, as far as the privacy "
+            "noise lets one tell, so the separate effects are not identified. Leave one of them out.",
             collinear,
         ),
         Caution(
             "high leverage",
-            f"{_listed(long_tails)}: a few rows lie far out and may decide the slope, but privacy "
-            "limits their pull. The interval is for the slope among the other rows. To estimate "
+            f"{_listed(long_tails)}: a few rows have extreme values and may decide the slope, but "
+            "a private fit caps the influence of each row. The interval is for the slope among the "
+            "other rows. To estimate "
             "a slope that all rows share, write log(x) or clip(x, a, b) in place of such a column x.",
             long_tails,
         ),
         Caution(
             "too wide",
-            f"{_listed(widened)}: this budget cannot measure the dependence within clusters, so "
-            "the standard error is an upper limit, and the interval is wider than it need be.",
+            f"{_listed(widened)}: the privacy noise hides how strongly rows are correlated within "
+            "clusters, so the standard error is an upper limit, and the interval is wider than it need "
+            "be. More of the privacy budget may narrow it.",
             widened,
         ),
     ]
@@ -90,24 +95,25 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
 
 _NOT_CONVERGED = Caution(
     "not converged",
-    "The budget ran out before the estimating equations were solved, so the truth may lie far "
+    "The fit used up its privacy budget before it converged, so the true coefficients may lie far "
     "outside the intervals. Give the fit more budget, or fewer terms.",
 )
 _IMPLAUSIBLE = Caution(
     "implausible",
-    "The fitted values vary far more than the outcome does, so the estimates are mostly noise. Give "
-    "the fit more budget, or fewer terms.",
+    "The fitted values vary far more than the outcome does, so the estimates are mostly privacy "
+    "noise. Give the fit more budget, or fewer terms.",
 )
 _BROKEN = Caution(
     "broken collinearity",
-    "A few rows break a near collinearity of the columns, so large opposing coefficients were "
-    "shrunk. Those rows may be errors in the data.",
+    "A few rows break a near collinearity of the columns, so large coefficients of opposite sign were "
+    "shrunk towards 0. Those rows may be errors in the data. Leave one of the collinear columns out.",
 )
 _EXTREME = Caution(
     "extreme rows",
-    "A few rows with an extreme outcome or extreme terms may decide the slopes, but privacy limits "
-    "their pull. The intervals are for a fit in which those rows count less. To estimate what all "
-    "rows share, write clip(y, a, b), or in a linear model log(y), in place of such a column y.",
+    "A few rows with an extreme outcome or extreme terms may decide the slopes, but a private fit "
+    "caps the influence of each row. The intervals are for a fit in which those rows count less. To "
+    "estimate what all rows share, "
+    "write clip(y, a, b), or in a linear model log(y), in place of such a column y.",
 )
 
 
@@ -130,8 +136,9 @@ def on_fit(system: System, start: Start, solution: Solution, *, is_broken: bool)
 def on_shrinkage(part: float) -> list[str]:
     """No caution, since the intervals allow for it."""
     note = (
-        f"The coefficients were shrunk {part:.0%} of the way to a constant predictor, because the "
-        "noise at this budget is large beside the signal."
+        f"The coefficients were shrunk {part:.0%} of the way to a model with only a constant, because "
+        "the privacy noise is large beside the effects. The intervals allow for that. For less "
+        "shrinkage, give the fit more budget, or fewer terms."
     )
     return [note] if part > _MUCH_SHRINKAGE else []
 
@@ -139,7 +146,8 @@ def on_shrinkage(part: float) -> list[str]:
 def on_codes(found: Columns, problem: Problem) -> list[str]:
     return [
         f"About {place.coded:.1%} of the rows have a value of {problem.names[column]!r} far from all "
-        "others, such as a code for missing. They were given no weight."
+        "others, such as a code for missing. They were given no weight. If the value is real, "
+        "fit by least squares (contamination=0), which keeps such rows."
         for column, place in found.columns.items()
         if place.coded
     ]

@@ -54,7 +54,7 @@ class Coefficients:
 def constant_column(found: Columns, problem: Problem) -> int | None:
     """A column of ones, which stands in for the intercept.
 
-    Any other constant might be tiny beside a few rows that were not seen, and predict them wildly.
+    Any other constant might be tiny beside a few rows that were not seen, and predict them very badly.
     """
     constants = (j for j, place in found.flat.items() if place.centre == 1)
     return None if problem.intercept else next(constants, None)
@@ -102,7 +102,10 @@ def in_table_units(
     elif not problem.intercept:
         values[-1] = 0.0
     if not np.isfinite(values).all():
-        raise NoEstimateError("the coefficients overflow; express y or X in other units")
+        raise NoEstimateError(
+            "the coefficients overflow: they are too large for a floating-point number; express the "
+            "outcome or the columns in other units"
+        )
 
     names = [*problem.names, "(intercept)"]
     dropped = [names[column] for column in found.flat if column != stand_in]

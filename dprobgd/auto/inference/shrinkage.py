@@ -63,7 +63,7 @@ def is_collinearity_broken(data: PrivateData, system: System, residual: float) -
     """Whether a few rows break a collinearity that holds in all the others.
 
     Such rows keep least squares from large opposing slopes. Clipping takes that pull away, and they
-    would then be predicted wildly. `residual` is the typical size of a residual.
+    would then be predicted very badly. `residual` is the typical size of a residual.
     """
     score = system.clipped.score
     if not score.equation.bends or data.budget.multiplier(data.budget.left) > _USELESS * data.units:

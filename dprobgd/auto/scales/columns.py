@@ -66,10 +66,15 @@ class Columns:
 
     @property
     def outcome(self) -> Outcome:
-        label = self.label
-        jump = abs(label.jump) / (label.scale or 1.0)
+        outcome = self.label
+        jump = abs(outcome.jump) / (outcome.scale or 1.0)
         return Outcome(
-            label.centre, label.scale, jump, label.density, label.is_indicator, label.density_noise
+            outcome.centre,
+            outcome.scale,
+            jump,
+            outcome.density,
+            outcome.is_indicator,
+            outcome.density_noise,
         )
 
     @property
@@ -96,18 +101,18 @@ def find_scales(data: PrivateData, problem: Problem, facts: Facts) -> Columns:
     """`facts` are used where they are known, and completed where they are not."""
     wanted = max(_LEAST_UNITS, _UNITS_PER_NOISE * math.sqrt(problem.numbers + 1) / data.budget.mu)
     sample = data.scout = _count_usable(data, wanted)
-    *bulks, label = _locate(sample, data, problem, facts)
-    if math.isnan(label.centre):
+    *bulks, outcome = _centres_and_scales(sample, data, problem, facts)
+    if math.isnan(outcome.centre):
         rows = int(data.units)
-        raise NoEstimateError.too_few_rows("the scale of the outcome was not found", rows)
+        raise NoEstimateError.too_few_rows("the privacy noise hides the scale of the outcome", rows)
     varying = {column: place for column, place in enumerate(bulks) if place.scale > 0}
     columns = _with_far_values(sample, problem, varying, facts)
     longest = max([*problem.widths, LEAST_TERMS - 1])
-    is_absorbable = problem.intercept and label.scale > 0
+    is_absorbable = problem.intercept and outcome.scale > 0
     return Columns(
         columns=columns,
         flat={column: place for column, place in enumerate(bulks) if column not in columns},
-        label=label,
+        label=outcome,
         categories=[facts.categories[terms] for terms in problem.category_terms],
         exclusive=exclusive_run(sample, columns, longest) if is_absorbable else [],
         unit_weight=1.0 if problem.is_plain else _unit_weight(sample),
@@ -127,22 +132,24 @@ def _count_usable(data: PrivateData, wanted: float) -> PrivateData:
         count = data.release("complete rows", UsableUnits(), _SECOND_COUNT_SHARE * budget.left)
     if (usable := float(count.value[0])) < max(SEEN * count.deviation, 1):
         rows = int(data.units)
-        raise NoEstimateError.too_few_rows("no complete row can be seen", rows)
+        raise NoEstimateError.too_few_rows(
+            "no complete row, with no cell missing, shows through the privacy noise", rows
+        )
     data.usable = source.usable = min(usable / source.units, 1.0)
     data.doubt = source.doubt = count.deviation / usable
     return sample_of(data, wanted) if is_sparse else source
 
 
-def _locate(
+def _centres_and_scales(
     sample: PrivateData, data: PrivateData, problem: Problem, facts: Facts
 ) -> list[Location]:
-    """The bulk of each number column, and last of the label."""
-    label, names = problem.numbers, [*problem.names[: problem.numbers], problem.target]
+    """The bulk of each number column, and last of the outcome."""
+    outcome, names = problem.numbers, [*problem.names[: problem.numbers], problem.target]
     found = {j: facts.bulks[name] for j, name in enumerate(names) if name in facts.bulks}
-    unknown = [column for column in range(label + 1) if column not in found]
+    unknown = [column for column in range(outcome + 1) if column not in found]
     is_counted = facts.categories.keys() >= set(problem.category_terms)
     widths = [] if is_counted else problem.widths
-    indicators = find_indicators(sample, data, unknown, problem.bounds, widths, label)
+    indicators = find_indicators(sample, data, unknown, problem.bounds, widths, outcome)
     found |= indicators.locations
     facts.categories |= dict(zip(problem.category_terms, indicators.categories, strict=False))
 
@@ -152,7 +159,7 @@ def _locate(
     }
     centres = {j: indicators.sparse.get(j, 0.0) for j in unknown if j not in bounds}
     for column, place in (
-        Search(sample, data, label, problem.model.contamination)
+        Search(sample, data, outcome, problem.model.contamination)
         .run(centres, bounds, set(indicators.sparse))
         .items()
     ):
@@ -161,7 +168,7 @@ def _locate(
         found[column] = replace(place, fence=fence)
     # A column that was not seen to vary may yet be, with more budget or among other rows.
     facts.bulks |= {names[column]: place for column, place in found.items() if place.scale > 0}
-    return [found[column] for column in range(label + 1)]
+    return [found[column] for column in range(outcome + 1)]
 
 
 def _with_far_values(
@@ -188,6 +195,6 @@ def _unit_weight(sample: PrivateData) -> float:
     weights = {magnitude_of(k): count for k, count in histogram.items() if magnitude_of(k) > 0}
     if not weights:
         rows = int(sample.units)
-        raise NoEstimateError.too_few_rows("the size of the weights was not found", rows)
+        raise NoEstimateError.too_few_rows("the privacy noise hides the size of the weights", rows)
     total = sum(weights.values())
     return math.exp(sum(count * math.log(weight) for weight, count in weights.items()) / total)

@@ -49,7 +49,7 @@ def find_indicators(
     columns: list[int],
     bounds: dict[int, Bounds],
     widths: list[int],
-    label: int,
+    outcome: int,
 ) -> Indicators:
     """A column's two values are its bounds, or 0 and 1. `widths` are those of the categories."""
     budget = data.budget
@@ -75,7 +75,7 @@ def find_indicators(
     for (column, (usual, other)), at_other, off in zip(ends.items(), moved, elsewhere, strict=True):
         if off > max(seen_among(len(ends)) * noise, at_other / 2):
             found.sparse[column] = usual
-        elif at_other > _KEPT * noise or column in bounds or column == label:
+        elif at_other > _KEPT * noise or column in bounds or column == outcome:
             found.locations[column] = _indicator(usual, other, float(at_other), noise)
         else:
             found.locations[column] = Location(usual, 0.0)

@@ -18,6 +18,7 @@ from dprobgd.privacy.budget import share_for
 from dprobgd.queries import columns as queries
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.sizes import SEEN
+from dprobgd.text import counted
 
 # The search stops short at this share of the budget, or after this many rounds.
 _MOST_OF_BUDGET = 0.5
@@ -52,10 +53,10 @@ _BIT_NOISE = 0.14
 _BIT_SHARES = (0.0005, 0.15)
 # A column has a commonest value if its hashed signs agree to this degree, seen with this noise.
 _MODAL, _SIGN_NOISE = 0.65, 0.08
-_DEAREST_SIGNS = 0.05
+_MOST_FOR_SIGNS = 0.05
 # The signs of two values agree by chance. Such a column spreads over this part of its window.
 _TWO_VALUED = 0.45
-# The one histogram for all columns that seldom vary has to see few rows, so it is dear.
+# The one histogram for all columns that seldom vary has to see few rows, so it takes a large share.
 _RARE_SHARE = 0.1
 # Magnitudes count as at most this many typical ones, so that gross errors do not set a scale.
 _CAP = 8.0
@@ -78,10 +79,10 @@ class Search:
     """
 
     def __init__(
-        self, sample: PrivateData, data: PrivateData, label: int, contamination: float
+        self, sample: PrivateData, data: PrivateData, outcome: int, contamination: float
     ) -> None:
         self.sample, self.data, self.usable = sample, data, sample.usable_units
-        self.label, self.contamination = label, contamination
+        self.outcome, self.contamination = outcome, contamination
         self.budget = data.budget
         self._floor = (1 - _MOST_OF_BUDGET) * self.budget.left
         self._found: dict[int, Location] = {}
@@ -97,7 +98,7 @@ class Search:
     def run(
         self, centres: dict[int, float], bounds: dict[int, Bounds], modal: set[int]
     ) -> dict[int, Location]:
-        """Locate the columns of `bounds`, and those of `centres`, which have only a first guess.
+        """Estimate centres and scales of the columns of `bounds`, and of those guessed in `centres`.
 
         That guess is known to be the commonest value of the columns in `modal`.
         """
@@ -124,12 +125,12 @@ class Search:
         """Zooming would close in on a value that most rows share, and lose sight of the others."""
         query = queries.HashedSigns(columns)
         share = self.budget.share(query.sensitivity, _SIGN_NOISE * self.usable, _BIT_SHARES[0], 1)
-        if not columns or share > _DEAREST_SIGNS * self.budget.left:
+        if not columns or share > _MOST_FOR_SIGNS * self.budget.left:
             return
         signs = np.abs(self.sample.release("centres", query, share).value) / self.usable
         self._modal = {j for j, agreement in zip(columns, signs, strict=True) if agreement > _MODAL}
         self._centre_by_bits(sorted(self._modal))
-        self._modal.discard(self.label)
+        self._modal.discard(self.outcome)
 
     def _centre_by_bits(self, columns: list[int]) -> None:
         """Centre columns on the value that the majorities of their bits spell, if that is affordable."""
@@ -156,7 +157,10 @@ class Search:
         if threshold > _FULLEST_BIN * self.usable:
             if self._found.keys() >= centres.keys():
                 return
-            cause = f"the scales of {len(centres)} columns without public bounds cannot be found"
+            cause = (
+                f"the privacy noise hides the scales of {counted(len(centres), 'column')} without "
+                "public bounds, so give their bounds if you know them"
+            )
             needed = self.data.units * threshold / (_WANTED_BIN * self.usable)
             raise NoEstimateError.too_few_rows(cause, int(self.data.units), needed)
         share = share_for(
@@ -178,7 +182,7 @@ class Search:
                 self._open_from(column, centre, histogram)
 
     def _open_from(self, column: int, centre: float, histogram: dict[int, float]) -> None:
-        trim = min(_TRIM + self.contamination * (column == self.label), 0.5)
+        trim = min(_TRIM + self.contamination * (column == self.outcome), 0.5)
         low, high = (queries.magnitude_of(_quantile(histogram, q)) for q in (trim, 1 - trim))
         low, high = min(low / 2, 2 * low), max(high / 2, 2 * high)
         values = np.clip([queries.magnitude_of(k) for k in histogram], low, high)
@@ -220,7 +224,7 @@ class Search:
             # tails. They still serve to find the bulk, which sets the fence.
             if column not in self._scaled:
                 self._found[column] = Location(centre, deviation)
-            if shown and not (self.contamination and column == self.label):
+            if shown and not (self.contamination and column == self.outcome):
                 self._scaled.add(column)
             if shown and deviation > _FILLED * (1 + abs(mean)) * half:
                 fence = FENCE * deviation + abs(self._found[column].centre - centre)
@@ -279,7 +283,7 @@ def _sparse(
     typical = abs(values[order][np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
     values = np.clip(values / typical, -_CAP, _CAP)
     # Rows in bins too thin to be seen are taken to be large. Too large a scale only shrinks a
-    # coefficient, where too small a one lets noise run wild.
+    # coefficient, where too small a one lets the noise dominate.
     unseen = max(varying - counts.sum(), 0.0)
     density = min((counts.sum() + unseen) / usable, 0.5)
     jump = math.sqrt((counts @ values**2 + unseen * _UNSEEN**2) / (counts.sum() + unseen))

@@ -23,7 +23,7 @@ _SIZES = Plan("score sizes", precision=0.002)
 # The steps stop short at this many, or this part of the budget.
 _MOST_STEPS, _MOST_OF_BUDGET = 40, 0.25
 # A step's noise should move the linear predictor by the first of these parts of the reach if that
-# is cheap, and else by the second. If even the dearest share leaves the third, there are no steps.
+# is cheap, and else by the second. If even the largest share leaves the third, there are no steps.
 _FINE, _COARSE, _USELESS = 0.03, 0.12, 0.6
 _SHARES = (0.001, 0.004, 0.015)
 # Steps with more noise than this part of the reach are shortened, and do not end near the root.

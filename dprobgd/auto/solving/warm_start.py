@@ -22,7 +22,7 @@ from dprobgd.sizes import SEEN, SMALLEST, Sizes
 # A descent stops short at this many steps, or this part of the budget.
 _MOST_STEPS, _MOST_OF_BUDGET = 80, 0.3
 # A step's noise should move the residuals by the first of these parts of ρ's bound if that is cheap,
-# and else by the second. If even the dearest share leaves the third, there is no warm start.
+# and else by the second. If even the largest share leaves the third, there is no warm start.
 _FINE, _COARSE, _USELESS = 0.03, 0.15, 0.35
 _SHARES = (0.001, 0.005, 0.02)
 # The share of rows that are longer than the score's clip allows for.
@@ -89,12 +89,12 @@ class _Descent:
         self._pilot, self._design, self._outcome = pilot, white.design, outcome
         budget, size, self._units = pilot.budget, white.design.frame.size, white.lengths.units
         self._radius = row_lengths(white.design, white.lengths).exceeded_by(_LONG_ROWS)
-        sensitivity, (least, cheap, dearest) = 2 * self._radius * size**0.5 / self._units, _SHARES
+        sensitivity, (least, cheap, most) = 2 * self._radius * size**0.5 / self._units, _SHARES
         self._share = max(
             # Where it costs next to nothing, the steps go down to the sampling error.
             budget.share(sensitivity, math.sqrt(size / self._units) / 2, 0, cheap / 2),
             budget.share(sensitivity, _FINE, least, cheap),
-            budget.share(sensitivity, _COARSE, 0, dearest),
+            budget.share(sensitivity, _COARSE, 0, most),
         )
         self.jitter = sensitivity * budget.multiplier(self._share)
         self._curvatures = gram_diagonal(white.design, self.jitter)
