@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-PAGE = (Path(__file__).parents[2] / "docs/replications.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/tutorials/replications.md").read_text(encoding="utf-8")
 # In the page's order, with the most that privacy may widen the median standard error.
 WIDENING = {"means": 2, "probit": 2, "poisson": 5, "effects": 3, "iv": 1.5}
 NUMBER = r" +(-?\d+\.\d+|inf)"

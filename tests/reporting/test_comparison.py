@@ -111,7 +111,7 @@ def test_a_term_with_no_interval_spoils_no_other():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_tutorial_runs(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/tutorials/wages.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
