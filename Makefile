@@ -1,7 +1,7 @@
 # Every target sets up .venv by itself.
 #   PROFILE=quick  small sizes, written under outputs/ so that results/ stays as it is
 #   OUT=dir        where to write
-#   DATA=dir       where the real data sets are kept or fetched to (docs/benchmark.md)
+#   DATA=dir       where the real data sets are kept or fetched to (docs/reference/benchmark.md)
 #   ARGS='...'     further arguments for the command
 PROFILE ?= full
 DATA ?= data
@@ -9,9 +9,10 @@ ROOT := $(if $(filter quick,$(PROFILE)),outputs/quick,results)
 BIN := .venv/bin
 READY := .venv/.ready
 FLOORS := build/floors
+DOCS_READY := .venv/.docs-ready
 RUN = $(BIN)/python run.py profile=$(PROFILE) data_dir="$(DATA)" $(ARGS)
 
-.PHONY: figures benchmark auto studies tuning audit report bench test test-floors lint check-wheel install
+.PHONY: figures benchmark auto studies tuning audit report bench test test-floors lint docs serve-docs check-wheel install
 
 figures: $(READY)
 	$(RUN) experiment=paper output_dir="$(or $(OUT),$(ROOT))"
@@ -47,6 +48,21 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(DOCS_READY) build/pages
+	$(BIN)/mkdocs build --strict $(ARGS)
+
+# The search needs a server; it does not work on pages opened as files.
+serve-docs: docs
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site 8000
+
+build/pages:
+	mkdir -p $@
+	ln -s $(addprefix ../../,README.md CHANGELOG.md LICENSE docs results) $@
+
+$(DOCS_READY): $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs]'
+	@touch $@
 
 check-wheel: $(READY)
 	bash scripts/check_wheel.sh

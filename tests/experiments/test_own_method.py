@@ -171,7 +171,7 @@ def test_a_key_that_nothing_reads_is_refused(more, message):
 
 
 def test_the_documented_generator_and_adversary_work(project):
-    page = (ROOT / "docs/reference/configs.md").read_text()
+    page = (ROOT / "docs/how-to/sweeps.md").read_text()
     (project / "my_data.py").write_text(re.search(r"# my_data.py\n(.*?)```", page, re.S)[1])
     ols = {"ols": method_configs()["ols"] | {"fit_intercept": False}}
     clean = job(ols, "my_data.Correlated", n=20_000, rho=0.95)
