@@ -24,12 +24,12 @@ validation:
 theme:
   name: material
   font: false # The site loads nothing from other hosts.
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 
 plugins:
   - search:
-      # Also split at dots and underscores, so that `statement` finds `analysis.statement()`.
-      separator: '[\s\-,:=\[\]()"`/_]+|\.(?!\d)'
+      # Also split at dots and brackets, so that `statement` finds `analysis.statement()`.
+      separator: '[\s\-,:=\[\]()"`/]+|\.(?!\d)'
   - mkdocstrings:
       handlers:
         python:
@@ -53,6 +53,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+      toc_depth: 3
       # Anchors keep letters such as ε, as a repository browser's do.
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
 
