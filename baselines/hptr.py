@@ -1,6 +1,6 @@
 """HPTR (Liu, Kong and Oh 2022): propose a sensitivity, test it, and release by a robust score.
 
-docs/methods.md has the privacy argument, and each departure from the published method.
+docs/explanation/methods.md has the privacy argument, and each departure from the published method.
 """
 
 import itertools

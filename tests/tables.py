@@ -46,7 +46,7 @@ def as_lists(frame):
 
 
 def read_exactly(path, na=(), only=None, **given):
-    """The raw table, and its columns as votes with no noise settle them."""
+    """The raw table, and its columns as counts with no noise settle them."""
     table = read_table(path, ReadOptions(Format(**given), only=only))
     kept = frozenset(names.find_all(only or (), table.header))
     return table, to_frame(table, Declared(kept=kept, na=na, format=Format(**given)))

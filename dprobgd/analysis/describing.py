@@ -13,10 +13,10 @@ from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.subsetting import Subsetting
 from dprobgd.auto.problem import Problem
 from dprobgd.auto.scales.columns import Facts
-from dprobgd.describing import tallying
+from dprobgd.describing import counting
+from dprobgd.describing.counting import Estimates, GroupCounter
 from dprobgd.describing.moments import SKEWED, moments, with_skew_marked
 from dprobgd.describing.quartiles import QUARTILES, of_two_values, quartiles
-from dprobgd.describing.tallying import Estimates, Tallier
 from dprobgd.design.described import Described, level_names
 from dprobgd.design.terms import bounds_of
 from dprobgd.errors import InputError, NoEstimateError
@@ -125,15 +125,15 @@ class Describing:
         groups, by_person = len(variable.groups), self._dataset.person is not None
         is_weighted, source = variable.weights is not None, PartitionedRows(rows)
         part = budget.part(_CATEGORY_COUNTS if variable.category else _NUMBER_COUNTS)
-        counts = tallying.counts(PrivateData(source, part), groups, by_person=by_person)
+        counts = counting.counts(PrivateData(source, part), groups, by_person=by_person)
         yield "count", counts
         is_seen = counts.values > _SEEN * counts.errors
         if not is_seen.any():
             raise NoEstimateError.too_few_rows(
                 "the privacy noise hides the count of every group", source.units
             )
-        tallier = partial(
-            Tallier,
+        counter = partial(
+            GroupCounter,
             PrivateData(source, budget),
             groups,
             by_person=by_person,
@@ -149,7 +149,7 @@ class Describing:
             )
 
         if category := variable.category:
-            shares = tallying.level_shares(tallier(), len(category.levels or ()) + 1)
+            shares = counting.level_shares(counter(), len(category.levels or ()) + 1)
             yield from (
                 (f"share of {name}", column(shares, at))
                 for at, name in enumerate(level_names(category))
@@ -180,7 +180,7 @@ class Describing:
         ):
             found = of_two_values(means, *sorted([place.usual, place.usual + place.jump]))
         else:
-            found = quartiles(tallier(), means, deviations)
+            found = quartiles(counter(), means, deviations)
             deviations = with_skew_marked(deviations, means, found.values[:, 1])
         yield "std", deviations
         yield from ((f"{level:.0%}", column(found, at)) for at, level in enumerate(QUARTILES))

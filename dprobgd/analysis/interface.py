@@ -68,7 +68,7 @@ class Analysis:
         **reading: `encoding`, `delimiter`, `decimal`, `header_line`, `header_rows`, `sheet`, and
             `strict=True`, under which no row has a say in the layout of a file.
 
-    Example:
+    Examples:
         >>> import numpy as np, pandas as pd
         >>> rng = np.random.default_rng(0)
         >>> table = pd.DataFrame({"id": np.arange(40_000) // 4, "x": rng.normal(size=40_000)})

@@ -1,1 +1,1 @@
-"""The estimator that needs no bounds and no tuning. docs/method.md explains its steps."""
+"""The estimator that needs no bounds and no tuning. docs/explanation/method.md explains its steps."""

@@ -59,7 +59,7 @@ class DPRobustRegressor(PrivateModel):
         cautions_: By term, a short reason to doubt its interval, or "". `notes_` explains them.
         dropped_columns_: The names of columns whose scale was not found. Their coefficient is 0.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal([40, 1e6], [10, 1e5], size=(50_000, 2))

@@ -54,20 +54,18 @@ def regress(data: PrivateData, problem: Problem, facts: Facts | None = None) -> 
     )
     white = whiten(pilot, design, problem, data.units)
     is_separated = partial(separated, white.design)
-    if model.reach < math.inf:
-        white, start = fisher_scoring(pilot, white, model, outcome)
-    else:
+    if model.is_linear:
         start = warm_start(pilot, white, model, outcome)
+    else:
+        white, start = fisher_scoring(pilot, white, model, outcome)
     system = set_up(data, pilot, white, start, problem, outcome)
     # About the deviation of a residual.
     scale = max(start.residuals.exceeded_by(1 / 3), outcome.jump / 2)
     is_broken = start.is_near and is_collinearity_broken(data, system, scale)
     reserve = _RESERVES[problem.described]
-    for_errors = (
-        cluster_share(data, system, problem.clusters)
-        or reserve * _COVARIANCE_SHARES[problem.described]
-    )
-    reserve += for_errors - reserve * _COVARIANCE_SHARES[problem.described]
+    usual = reserve * _COVARIANCE_SHARES[problem.described]
+    for_errors = cluster_share(data, system, problem.clusters) or usual
+    reserve += for_errors - usual
     solution = solve(data, pilot, system, start, min(scale, model.reach), reserve)
 
     system, share = solution.system, for_errors / reserve * data.budget.left

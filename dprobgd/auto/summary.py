@@ -57,6 +57,15 @@ def estimand_of(contamination: float | None) -> str:
     )
 
 
+def guarantee_of(privacy: PrivacyReport, count: int, unit: str) -> str:
+    if privacy.epsilon == math.inf:
+        return f"Privacy: {NO_PRIVACY}"
+    return (
+        f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
+        f"for any one of {count:,} {unit}"
+    )
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     coefficients: "pd.DataFrame"
@@ -96,16 +105,15 @@ class Summary:
             for name in sorted(shares, key=lambda name: order.index(purpose_of(name)))
         ]
         privacy = self.privacy
-        spending = [
-            f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
-            f"for any one of {self.rows:,} {self.unit}",
-            f"{aligned(budget, 2)}\nA release is one statistic, computed with noise.\n{MEANING}",
-        ]
+        spending = (
+            f"{aligned(budget, 2)}\nA release is one statistic, computed with noise.\n{MEANING}"
+        )
         parts = [
             privacy.notice,
             aligned(estimates),
             self.estimand,
-            *(spending if privacy.epsilon < math.inf else [f"Privacy: {NO_PRIVACY}"]),
+            guarantee_of(privacy, self.rows, self.unit),
+            spending * (privacy.epsilon < math.inf),
             "\n".join(f"Note: {printable(note)}" for note in self.notes),
         ]
         return "\n\n".join(filter(None, parts))

@@ -11,7 +11,7 @@ from dprobgd.auto.problem import OF_A_MEAN, OF_SQUARES, Problem
 from dprobgd.auto.regression import regress
 from dprobgd.auto.scales.columns import Facts
 from dprobgd.auto.scales.location import Location
-from dprobgd.describing.tallying import Estimates
+from dprobgd.describing.counting import Estimates
 from dprobgd.design.described import on_groups
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.rows import Rows

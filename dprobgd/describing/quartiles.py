@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from dprobgd.arrays import Floats
-from dprobgd.describing.tallying import Estimates, Tallier
+from dprobgd.describing.counting import Estimates, GroupCounter
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 # Each round cuts a quartile's bracket in four, so all of them narrow it up to 65,000 times.
@@ -92,7 +92,7 @@ class _Distribution:
         return 0.0 if span <= high - low <= self._collapsed else span / (2 * _REACH)
 
 
-def quartiles(counter: Tallier, means: Estimates, deviations: Estimates) -> Estimates:
+def quartiles(counter: GroupCounter, means: Estimates, deviations: Estimates) -> Estimates:
     """Shape (groups, 3)."""
     centres = np.nan_to_num(means.values)
     doubts = np.nan_to_num(means.errors + deviations.errors, posinf=0)

@@ -60,6 +60,10 @@ class Model(ABC):
     caution: tuple[str, str] | None = None
     reach: float = math.inf
 
+    @property
+    def is_linear(self) -> bool:
+        return self.reach == math.inf
+
     def centred(self, outcome: Outcome) -> Outcome:
         """The outcome's own centre and scale, changed to those of the linear predictor."""
         return outcome

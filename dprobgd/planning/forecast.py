@@ -165,7 +165,7 @@ def plan(
     Returns:
         A `Plan`, with `width` and `width_range`, `epsilon` and `epsilon_range`, and `plot()`.
 
-    Example:
+    Examples:
         >>> print(round(plan(rows=20_000, terms=8, epsilon=1).width, 1))
         2.0
         >>> print(round(plan(rows=20_000, terms=8, width=1.2).epsilon, 1))

@@ -27,8 +27,8 @@ class HistogramNoise:
     def gaussian(cls, mu: float, epsilon: float, delta: float) -> "HistogramNoise":
         """Noise that spends `mu`, with a threshold that spends `delta` of an ε budget."""
         scale = math.sqrt(2) / mu
-        # A lone bin passes with chance δ/(1 + e^ε). Any divisor from 1 up is sound (docs/privacy.md),
-        # so it stops growing where it would hold the threshold up however large ε is.
+        # A lone bin passes with chance δ/(1 + e^ε). Any divisor from 1 up is sound, so it stops
+        # growing where it would hold the threshold up however large ε is (docs/explanation/privacy.md).
         log_chance_of_lone_bin = math.log(delta) - np.logaddexp(0.0, min(epsilon, 50))
         return cls("gaussian", scale, 1 - scale * float(ndtri_exp(log_chance_of_lone_bin)), delta)
 

@@ -1,4 +1,4 @@
-"""The limits on what is read. docs/command.md lists them."""
+"""The limits on what is read. docs/reference/files.md lists them."""
 
 from contextlib import suppress
 from functools import cache

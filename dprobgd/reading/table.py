@@ -90,7 +90,7 @@ def read_table(
     progress: Progress | None = None,
     fallback: Format | None = None,
 ) -> Table:
-    """Read a file of any format that docs/command.md lists. The path "-" is standard input.
+    """Read a file of any format that docs/reference/files.md lists. The path "-" is standard input.
 
     The format `fallback` is tried if the file cannot be read under `options`.
     """

@@ -106,7 +106,7 @@ def compare(
     Raises:
         ValueError: If no model has a name that was given.
 
-    Example:
+    Examples:
         ```python
         table = dprobgd.compare([main, check], drop="region", rename={"educ": "Schooling"})
         print(table.to_latex())

@@ -2,25 +2,19 @@
 
 from collections.abc import Sequence
 
-from dprobgd.auto.result import Result
+from dprobgd.auto.summary import guarantee_of
 from dprobgd.reporting.selection import Fitted
 
 CAUTION = "†"
 
 
-def _paragraphs(result: Result, start: str) -> list[str]:
-    """Taken from the summary, so that a table or a plot cannot say less than it does."""
-    return [part for part in repr(result.summary(0.05)).split("\n\n") if part.startswith(start)]
-
-
 def release_marks(models: Sequence[Fitted]) -> list[str]:
     """Why the results must not be published, if so."""
-    marks = (mark for model in models for mark in _paragraphs(model.result, "NOT FOR RELEASE"))
-    return list(dict.fromkeys(marks))
+    return list(dict.fromkeys(filter(None, (model.result.privacy.notice for model in models))))
 
 
 def guarantee_lines(model: Fitted) -> list[str]:
-    return _paragraphs(model.result, "Privacy")
+    return [guarantee_of(model.result.privacy, model.result.rows, model.result.unit)]
 
 
 def cautions(titles: Sequence[str], models: Sequence[Fitted], shown: Sequence[str]) -> list[str]:

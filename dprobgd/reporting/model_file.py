@@ -1,4 +1,4 @@
-"""The JSON form of a model. docs/command.md lists its keys."""
+"""The JSON form of a model. docs/reference/model-file.md lists its keys."""
 
 import json
 from dataclasses import asdict

@@ -172,7 +172,7 @@ class DPRobGD(BaseDPRobGD):
         privacy_: The (ε, δ) spent and the ledger.
         trace_: The released iterates, γ and θ.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(200_000, 2))

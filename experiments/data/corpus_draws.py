@@ -24,8 +24,8 @@ VARIANTS = (
 )
 # The share of rows with a weight of 0, and the deviation of the logarithm of unequal weights.
 _ZERO_WEIGHTS, _LOG_WEIGHTS = 0.5, 1.0
-# The robust fit at contamination 0.1, as docs/method.md defines it: θ in quantiles of |r|, and the
-# rejection point in θ.
+# The robust fit at contamination 0.1, as docs/explanation/method.md defines it: θ in quantiles of
+# |r|, and the rejection point in θ.
 _QUANTILE, _MARGIN, _REJECTION = 0.8, 1.25, 7.0
 _ITERATIONS = 40
 

@@ -20,13 +20,13 @@ from dprobgd.models.model import Outcome
 from dprobgd.queries import (
     columns,
     frame_bounds,
+    group_counts,
     grouped,
     margins,
     moments,
     rows,
     scores,
     short_cuts,
-    tallies,
     totals,
 )
 from dprobgd.queries import frame as frames
@@ -76,7 +76,7 @@ def make_queries(seed):
     outcome, cuts = Outcome(0.3, 1.0, 0.0, 1.0, False), np.arange(-2.0, 4).reshape(3, 2)
     equations = [GLM(family).mean(outcome) for family in FAMILIES.values()]
     slopes = margins.MeanSlopes(frame, w, equations[seed % 3], 0.2)
-    weighting = tallies.Weighting(seed % 2 == 0, [2.0, np.inf][seed // 6])
+    weighting = group_counts.Weighting(seed % 2 == 0, [2.0, np.inf][seed // 6])
     return [
         columns.UsableUnits(),
         columns.EndCounts(ends),
@@ -122,10 +122,10 @@ def make_queries(seed):
         grouped.SumsByGroup(grouped.ClusterScores(score, np.array([0, 1, 0])), score.clip / 2),
         grouped.SumsByGroup(slopes, 2.0),
         grouped.SummandSizes(slopes, grid=grid),
-        grouped.SummandSizes(tallies.WholeWeight(tallies.Weighting(True)), grid=grid),
-        grouped.SumsByGroup(tallies.Tally(weighting, cuts), 2.0, is_positive=True),
+        grouped.SummandSizes(group_counts.WholeWeight(group_counts.Weighting(True)), grid=grid),
+        grouped.SumsByGroup(group_counts.BinCounts(weighting, cuts), 2.0, is_positive=True),
         grouped.SumsByGroup(
-            tallies.Deviations(weighting, cuts - 1, cuts, cuts / 9), 1.0, squares=True
+            group_counts.Deviations(weighting, cuts - 1, cuts, cuts / 9), 1.0, squares=True
         ),
     ]
 

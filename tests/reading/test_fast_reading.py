@@ -28,7 +28,7 @@ CHANGES = st.lists(
 
 
 def answers(path, options, block_bytes, compiled_bytes=2**30):
-    """All that a vote or a fit can ask of the columns."""
+    """All that a private count or a fit can ask of the columns."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(table, "_MOST_CLUE_ROWS", 4)
         patch.setattr(content, "_BLOCK_BYTES", block_bytes)

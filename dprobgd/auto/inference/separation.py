@@ -1,7 +1,5 @@
 """Separation: a term that may predict the outcome perfectly, so that its coefficient has no bound."""
 
-import math
-
 import numpy as np
 
 from dprobgd.arrays import Floats, Mask
@@ -17,7 +15,7 @@ _LARGE, _UNSURE = 2.0, 0.6
 def separated(plain: Design, solution: Solution, errors: Floats) -> Mask:
     """For each term and the intercept. `plain` is white for the Gram matrix."""
     system, jumps = solution.system, plain.steps
-    if system.model.reach == math.inf:
+    if system.model.is_linear:
         return np.zeros(len(errors), np.bool_)
     units, curvatures = spans(plain) / system.model.reach, _curvatures(solution)
     effects = np.abs(solution.coefficients[:-1]) * units

@@ -90,9 +90,9 @@ def set_up(
     unseen: Ints = np.empty(0, np.intp)
     if white.gram and _gram_will_do(white):
         hessian, slope, radius = white.gram, slope * clipped.slope, white.lengths.exceeded_by(0.1)
-    elif model.reach < math.inf and start.is_near:
+    elif not model.is_linear and start.is_near:
         hessian = _moving_hessian(pilot, design, clipped, model, outcome, data.units)
-    elif model.reach < math.inf and white.is_white:
+    elif not model.is_linear and white.is_white:
         # It will be renewed in any case.
         hessian = _taken_for_white(design)
     elif not start.is_near:
@@ -111,7 +111,7 @@ def set_up(
 def renewed(data: PrivateData, pilot: PrivateData, system: System, coefficients: Floats) -> System:
     """With the Hessian at `coefficients`, if that differs by more than its noise from the last one."""
     design, model, hessian = system.design, system.model, system.hessian
-    if model.reach == math.inf:
+    if model.is_linear:
         return system
     moved = (coefficients - system.anchor) / model.reach
     tolerance = max(_DRIFT * hessian.noise, _LEAST_DRIFT)

@@ -8,9 +8,9 @@ import numpy as np
 
 from dprobgd.arrays import Floats
 from dprobgd.auto.histograms import Plan, release_sizes
+from dprobgd.queries.group_counts import BinCounts, Deviations, Weighting, WholeWeight
 from dprobgd.queries.grouped import SummandSizes, SumsByGroup
 from dprobgd.queries.private_data import PrivateData, Released
-from dprobgd.queries.tallies import Deviations, Tally, Weighting, WholeWeight
 
 _WEIGHTS = Plan("weights", 0, 0.15)
 # With persons or weights, the sampling errors of shares take this part of their budget.
@@ -27,7 +27,7 @@ class Estimates:
     noise_share: float = 1.0
 
 
-class Tallier:
+class GroupCounter:
     """Private histograms by group.
 
     Each unit weighs at most a cap, which is found at once unless units are single rows of weight 1.
@@ -52,7 +52,7 @@ class Tallier:
 
     def histogram(self, name: str, cuts: Floats, share: float) -> Released:
         """Shape (groups, bins)."""
-        query = SumsByGroup(Tally(self._weighting, cuts), self._weighting.cap, is_positive=True)
+        query = SumsByGroup(BinCounts(self._weighting, cuts), self._weighting.cap, is_positive=True)
         released = self._data.release(name, query, share)
         return Released(released.value.reshape(self.groups, -1), released.deviation)
 
@@ -71,13 +71,13 @@ class Tallier:
 
 def counts(data: PrivateData, groups: int, *, by_person: bool) -> Estimates:
     """Of rows, whatever they weigh. A count is a fact of the table, so it has no sampling error."""
-    counter = Tallier(data, groups, by_person=by_person, is_weighted=False)
+    counter = GroupCounter(data, groups, by_person=by_person, is_weighted=False)
     released = counter.histogram("counts", np.empty((groups, 0)), 0.99 * data.budget.left)
     values = np.clip(np.rint(released.value[:, 0]), 0, math.inf if by_person else data.units)
     return Estimates(values, np.hypot(released.deviation, counter.capped * values))
 
 
-def level_shares(counter: Tallier, levels: int) -> Estimates:
+def level_shares(counter: GroupCounter, levels: int) -> Estimates:
     """Shape (groups, levels), of rows whose values are the places of their levels."""
     edges = np.tile(np.arange(levels + 1) - 0.5, (counter.groups, 1))
     released = counter.histogram("shares", edges[:, 1:-1], counter.for_histograms)

@@ -39,7 +39,7 @@ class WholeWeight:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class BinCounts:
     """The weight in each group and bin. A line of `cuts` has the upper ends of a group's bins."""
 
     weighting: Weighting
