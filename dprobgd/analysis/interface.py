@@ -16,7 +16,7 @@ from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.spending import Payer, Receipt, Terms
 from dprobgd.analysis.table_keys import table_key
 from dprobgd.bounds import pair
-from dprobgd.errors import DataWarning, InputError, UtilityWarning
+from dprobgd.errors import DataWarning, InputError, NoEstimateError, UtilityWarning
 from dprobgd.formula.parsing import parse, parse_condition, parse_variable
 from dprobgd.models.families import FAMILIES
 from dprobgd.planning.forecast import Plan
@@ -432,3 +432,6 @@ def _in_keywords() -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
+    except NoEstimateError as error:
+        error.args = (_with_keywords(str(error)),)
+        raise

@@ -365,6 +365,8 @@ def test_messages_name_keywords_and_not_flags(tmp_path):
     (tmp_path / "t").write_text("x;y\n" + "1,234;5\n" * 500)
     with pytest.raises(InputError, match=r"pass decimal='\.' or decimal=','"):
         Analysis(tmp_path / "t", epsilon=10).ols("y ~ x")
+    with pytest.raises(NoEstimateError, match="declare public levels with levels="):
+        Analysis(panel(5), epsilon=1, random_state=0).ols("wage ~ C(region)")
 
 
 def test_the_names_are_public():
