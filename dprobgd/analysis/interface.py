@@ -14,7 +14,7 @@ from dprobgd import checks
 from dprobgd.analysis.foretelling import foretell
 from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.spending import Payer, Receipt, Terms
-from dprobgd.analysis.table_keys import table_key
+from dprobgd.analysis.table_keys import table_key, version_of
 from dprobgd.bounds import pair
 from dprobgd.errors import DataWarning, InputError, NoEstimateError, UtilityWarning
 from dprobgd.formula.parsing import parse, parse_condition, parse_variable
@@ -105,7 +105,7 @@ class Analysis:
             format=Format.checked(reading),
         )
         with _in_keywords():
-            terms = Terms(epsilon, delta, _path("budget", budget))
+            terms, version = Terms(epsilon, delta, _path("budget", budget)), version_of(table)
             self._dataset = dataset = Dataset.of(open_parts(table, self._options.reading), person)
             self._options.declared(dataset.outline)
             notes, seed = list(dataset.notes), None
@@ -113,7 +113,7 @@ class Analysis:
             if seeds:
                 identity, seed = seeds.bytes(8).hex(), int(seeds.integers(2**63))
                 account.identity = account.identity if terms.file else identity
-            key = table_key(table, dataset.outline, self._options) if terms.file else None
+            key = table_key(version, dataset.outline, self._options) if terms.file else None
             self._payer = Payer(dataset, account, terms.file, key, seed)
             if terms.file:
                 terms.file.balance(account)
@@ -160,6 +160,7 @@ class Analysis:
         cluster: str | None = None,
         subset: str | None = None,
         exposure: str | None = None,
+        contamination: float = 0.1,
     ) -> Plan:
         """Check a model and foretell the width of its intervals. It spends nothing.
 
@@ -175,6 +176,7 @@ class Analysis:
             cluster: As for `ols`.
             subset: As for `ols`.
             exposure: As for `poisson`.
+            contamination: As for `rlm`.
 
         Returns:
             A `Plan`, whose `terms` are the names of the coefficients as far as they are known.
@@ -187,11 +189,13 @@ class Analysis:
             cluster=_column("cluster", cluster),
             exposure=_column("exposure", exposure),
             family=model if model in FAMILIES else None,
-            contamination=FitOptions.contamination * (model == "rlm"),
+            contamination=checks.share("contamination", contamination) * (model == "rlm"),
         )
         with _in_keywords():
             share, payer = self._affordable(share), self._payer
-            return foretell(self._dataset, options, payer.known(), payer.terms, share)
+            forecast = foretell(self._dataset, options, payer.known(), payer.terms, share)
+        # It may list levels that a seeded fit found.
+        return replace(forecast, _seeded=payer.seed is not None)
 
     def ols(
         self,

@@ -1,6 +1,7 @@
 """The name under which a budget file keeps what was released of a table."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -10,15 +11,25 @@ from dprobgd.analysis.options import FitOptions
 from dprobgd.sources.dataset import Outline
 
 
-def table_key(table: Any, outline: Outline, options: FitOptions) -> str | None:
-    """The same for fits that may share released levels and scales. No cell has a say in it.
+def version_of(table: Any) -> tuple[str, int] | None:
+    """A file's name and time of change. Take it before reading, or old rows could pass for new ones.
 
-    Only a file has one. Nothing public tells whether a data frame or a folder still holds the same
-    rows, and a hash of the cells would give them away.
+    Nothing public tells whether a data frame or a folder still holds the same rows, and a hash of the
+    cells would give them away.
     """
-    if not isinstance(table, str | PathLike) or not (path := Path(table)).is_file():
+    if isinstance(table, str | PathLike):
+        # Reading will name the cause of any error.
+        with suppress(OSError):
+            if (path := Path(table)).is_file():
+                return path.name, path.stat().st_mtime_ns
+    return None
+
+
+def table_key(version: tuple[str, int] | None, outline: Outline, options: FitOptions) -> str | None:
+    """The same for fits that may share released levels and scales. No cell has a say in it."""
+    if version is None:
         return None
-    facts = path.name, path.stat().st_mtime_ns, outline.header, outline.units
+    facts = *version, outline.header, outline.units
     public = f"{ascii(facts)[:-1]}, {_spelled(options)})"
     return hashlib.sha256(public.encode()).hexdigest()[:16]
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dprobgd import checks
 from dprobgd.analysis.options import FitOptions
 from dprobgd.analysis.spending import Payer, Receipt, Terms
-from dprobgd.analysis.table_keys import table_key
+from dprobgd.analysis.table_keys import table_key, version_of
 from dprobgd.bounds import pair
 from dprobgd.cli import console
 from dprobgd.errors import InputError, NoEstimateError
@@ -85,14 +85,14 @@ def spending(
 def _fit(
     arguments: argparse.Namespace, options: FitOptions, terms: Terms, share: float, receipt: Receipt
 ) -> TableModel | Description:
-    on_dask = arguments.scheduler is not None
+    on_dask, version = arguments.scheduler is not None, version_of(arguments.file)
     with console.reading_progress() as progress:
         parts = open_parts(arguments.file, options.reading, progress, on_dask=on_dask)
         dataset = Dataset.of(parts, options.person)
     notes = list(dataset.notes)
     account, key = terms.account_for(dataset, notes), None
     if terms.file:
-        key = table_key(arguments.file, dataset.outline, options)
+        key = table_key(version, dataset.outline, options)
     else:
         account.identity = None
     payer = Payer(dataset, account, terms.file, key, arguments.seed)

@@ -11,7 +11,7 @@ from dprobgd.planning.curve import LIKELY, Curve
 from dprobgd.privacy.account import check_share
 from dprobgd.privacy.curator import check_budget, check_delta, default_delta
 from dprobgd.privacy.ledger import notice_for
-from dprobgd.text import counted, printable
+from dprobgd.text import counted, printable, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +46,7 @@ class Plan:
     unit: str = "rows"
     notes: tuple[str, ...] = ()
     _seeks_epsilon: bool = False
+    _seeded: bool = False
 
     @property
     def _curve(self) -> Curve:
@@ -100,12 +101,13 @@ class Plan:
             low, high = map(_figure, self.epsilon_range)
             return [
                 f"For confidence intervals {wide}, take ε = {_figure(self.epsilon)} "
-                f"(δ = {self.delta:.3g}).",
+                f"(δ = {rounded_up(self.delta, 3)}).",
                 f"Likely range: four in five regressions need an ε from {low} to {high}.",
             ]
         low, high = map(_figure, self.width_range)
         return [
-            f"At ε = {self.epsilon:.6g} (δ = {self.delta:.3g}), expect confidence intervals {wide}.",
+            f"At ε = {self.epsilon:.6g} (δ = {rounded_up(self.delta, 3)}), expect confidence "
+            f"intervals {wide}.",
             f"Likely range: four in five regressions get from {low} to {high} times.",
         ]
 
@@ -114,12 +116,17 @@ class Plan:
             f"With so few {self.unit} for this budget the fit may well stop with no estimate. Take a "
             "larger ε or share, or fewer terms."
         )
+        weak = (
+            f"δ is at least 1 over the number of {self.unit}. A guarantee so weak would permit "
+            f"publishing whole {self.unit}; leave delta out to get a safe one."
+        )
+        doubts = [few] * self.may_stop + [weak] * (self.delta * self.rows >= 1)
         lines = [
-            notice_for(self.epsilon, seeded=False),
+            notice_for(self.epsilon, seeded=self._seeded),
             f"Plan for {self._model}.",
             "" if isinstance(self.terms, int) else f"Terms: {', '.join(self.terms)}",
             *self._forecast(),
-            *(f"Note: {note}" for note in [*[few] * self.may_stop, *self.notes]),
+            *(f"Note: {note}" for note in [*doubts, *self.notes]),
         ]
         return "\n".join(map(printable, filter(None, lines)))
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from dprobgd.reading.limits import check_expansion
+from dprobgd.reading.stamps import Stamp
 
 _BLOCK_BYTES = 2**21
 # A copy is kept in memory up to this size, and beyond it in a file that has no name.
@@ -31,8 +32,10 @@ class Content:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._copy = path, None
-        if str(path) == "-" or not path.is_file():
+        # A later reading must find the same file, even from another working directory.
+        self.path, self._whole_path, self._copy = path, path.absolute(), None
+        self._stamp = Stamp(path) if str(path) != "-" and path.is_file() else None
+        if self._stamp is None:
             self._copy = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
             weakref.finalize(self, self._copy.close)
             with ExitStack() as stack:
@@ -47,7 +50,9 @@ class Content:
     @contextmanager
     def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         with ExitStack() as stack:
-            packed: IO[bytes] = self._copy or stack.enter_context(self.path.open("rb"))
+            if self._stamp:
+                stack.enter_context(self._stamp.unchanged())
+            packed: IO[bytes] = self._copy or stack.enter_context(self._whole_path.open("rb"))
             yield packed, _unpacked(packed, stack)
 
     def blocks(self) -> Iterator[bytes]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from dprobgd.errors import InputError
 from dprobgd.reading.columnar import BATCH_ROWS, Columnar, as_mixed
 from dprobgd.reading.listing import parquet_files
+from dprobgd.reading.stamps import Stamp
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -25,6 +26,7 @@ class ParquetFolder(Columnar):
         files = parquet_files(folder)
         base = folder if folder.is_dir() else folder.parent
         paths = [str(path.absolute()) for path in files]
+        self._stamps = dict(zip(paths, map(Stamp, files), strict=True))
         schemas = [part.physical_schema for part in pyarrow.dataset.dataset(paths).get_fragments()]
         keys = _partition_keys([path.relative_to(base) for path in files])
         for path, schema in zip(files, schemas, strict=True):
@@ -70,7 +72,7 @@ class ParquetFolder(Columnar):
                 if room <= 0:
                     batches.append([])
                     room = cells
-                batches[-1].append(file.subset(row_group_ids=[group.id]))
+                batches[-1].append((self._stamps[file.path], file.subset(row_group_ids=[group.id])))
                 room -= group.num_rows * len(names)
         load = partial(_load_row_groups, self.schema, names, self._uneven & {*names})
         return [partial(load, groups) for groups in batches]
@@ -93,11 +95,12 @@ def _partition_keys(paths: list[Path]) -> Any:
 
 def _load_row_groups(schema: Any, names: list[str], uneven: set[str], groups: list[Any]) -> Any:
     tables = []
-    for group in groups:
+    for stamp, group in groups:
         own = pa.schema(
             group.physical_schema.field(f.name) if f.name in uneven else f for f in schema
         )
-        table = group.to_table(own, columns=names)
+        with stamp.unchanged():
+            table = group.to_table(own, columns=names)
         for name in uneven:
             cells = as_mixed(table[name].combine_chunks())
             table = table.set_column(names.index(name), name, cells)

@@ -28,6 +28,7 @@ from dprobgd.reading.limits import check_size
 from dprobgd.reading.notes import gathered
 from dprobgd.reading.options import Format, ReadOptions
 from dprobgd.reading.repeats import Repeats
+from dprobgd.reading.stamps import CHANGED
 from dprobgd.reading.typed import Mixed
 from dprobgd.reading.words import Clue, Look
 from dprobgd.reading.workbooks import Sheet
@@ -259,9 +260,7 @@ def _labels(array: Any) -> Mask:
 def _read_as_text(source: Source, position: int, rows: int) -> Column:
     collector = _collector(source, keep_text=True)
     if _collect(source, {position: collector}, [], None, None) != rows:
-        raise InputError(
-            "the file changed while it was being read; try again once it is fully written"
-        )
+        raise InputError(CHANGED)
     return collector.column(None)
 
 
