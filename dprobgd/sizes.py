@@ -8,6 +8,8 @@ from dprobgd.arrays import Floats
 
 # A count is believed if it is this many times its noise.
 SEEN = 3.0
+# A count or a curvature under this many times its noise may be nothing.
+WEAK = 2.0
 # Sizes under this, in units of a column's scale, are rounding errors.
 SMALLEST = 1e-13
 # A clip is chosen among this many, spaced evenly in their logarithm.

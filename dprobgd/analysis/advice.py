@@ -166,7 +166,9 @@ def _find(
     table, outcomes = part.table, np.asarray(part.rows.labels)
     numbers = [values for values in part.columns if values.feature.levels is None]
     categories = [values for values in part.columns if values.feature.levels is not None]
-    words = {v.feature: table.columns[v.feature.column].spelled()[0] for v in categories}
+    codes = {values.feature: values.array for values in categories}
+    codes |= {f: f.codes(table.columns[f.column], declared.na) for f in named if f not in codes}
+    words = {feature: table.columns[feature.column].spelled()[0] for feature in codes}
     return _Findings(
         rows=table.rows - int(np.count_nonzero(part.unwanted)),
         complete=int(np.count_nonzero(part.rows.complete)),
@@ -193,7 +195,7 @@ def _find(
             *_on_meaning(table, [v for v in numbers if not v.feature.is_date], declared, cures[0]),
             *_on_labelled(table, [v for v in categories if v.feature.column in guessed], cures[1]),
         ],
-        held={v.feature: {*np.unique(v.array).tolist()} for v in categories if v.feature in named},
+        held={feature: {*np.unique(codes[feature]).tolist()} for feature in named},
         seen={f: [text[:40] for text in words[f].texts[:5].to_pylist()] for f in named},
         undecoded={feature for feature in words if words[feature].has_undecoded},
         spellings={s for v in categories if not v.feature.labels for s in _spellings(table, v)},
@@ -247,6 +249,7 @@ def on_fit(
     others = {f.column for f in (*features, plan.weights) if f} - bare
     declared = replace(declared, numbers=declared.numbers | others)
     named = [f for f in features if f.levels and (options.formula or f.column in declared.levels)]
+    named += [f for f in plan.subset.features if f.levels] if plan.subset else []
     coded = design.categories if options.formula else []
     # What makes a column a category, and what makes it a number.
     cures = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dprobgd.privacy.ledger import PrivacyReport
-from dprobgd.text import aligned, printable
+from dprobgd.text import aligned, printable, rounded_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def guarantee_of(privacy: PrivacyReport, count: int, unit: str) -> str:
     if privacy.epsilon == math.inf:
         return f"Privacy: {NO_PRIVACY}"
     return (
-        f"Privacy: epsilon = {privacy.epsilon:.6g}, delta = {privacy.delta:.3g}, "
+        f"Privacy: epsilon = {rounded_up(privacy.epsilon, 6)}, delta = {rounded_up(privacy.delta, 3)}, "
         f"for any one of {count:,} {unit}"
     )
 

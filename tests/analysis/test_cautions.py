@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dprobgd import Analysis, NoEstimateError, compare, load_model
+from dprobgd import Analysis, DataWarning, NoEstimateError, compare, load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -85,3 +85,24 @@ def test_no_number_of_rows_is_promised_where_more_would_not_help():
     with pytest.raises(NoEstimateError) as refusal:
         Analysis(rows, 3, random_state=0).ols("y ~ x + C(g)")
     assert "would do" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("term", ["I(g == 'West')", "C(g, levels=['east', 'West', 'west'])"])
+@pytest.mark.parametrize("method", ["ols", "logit"])
+def test_a_level_that_no_row_has_gets_no_interval(term, method):
+    """Its count passes for real by chance in about one fit in twenty."""
+    rows = table(4000).assign(g=["east", "west"] * 2000)
+    rows["y"] = (rows.y > 0) * 1.0 if method == "logit" else rows.y
+    errors = []
+    for seed in range(12):
+        fit = getattr(Analysis(rows, epsilon=2, random_state=seed), method)(f"y ~ x + {term}")
+        errors.append(fit.bse.filter(regex=r"== 'West'|T\.West").item())
+        assert fit.params["x"] == pytest.approx(1.7 if method == "logit" else 1, rel=0.15)
+    assert np.isfinite(errors).sum() <= 2
+
+
+@pytest.mark.parametrize("subset", ["g != 'West'", "g in ['east', 'West']"])
+def test_the_holder_is_told_of_a_misspelt_level_in_a_subset(subset):
+    analysis = Analysis(table(100).assign(g=["east", "west"] * 50), epsilon=math.inf)
+    with pytest.warns(DataWarning, match="No cell of 'g' is 'West'"):
+        analysis.ols("y ~ x", subset=subset)

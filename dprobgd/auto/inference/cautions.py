@@ -64,8 +64,8 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
         Caution(
             "not identified",
             f"No interval for {_listed(unseen)}: too few rows both vary in the term and lie near the "
-            "fitted line, so its effect is lost in the privacy noise. Leave the term out, merge it "
-            "with another level, or give the fit more of the privacy budget.",
+            "fitted line, so its effect is lost in the privacy noise. Check its spelling, leave it "
+            "out, merge it with another level, or give the fit more of the privacy budget.",
             unseen,
         ),
         Caution(

@@ -8,9 +8,9 @@ from dprobgd.arrays import Floats
 from dprobgd.auto.solving.few_rows import count_if_seen
 from dprobgd.auto.solving.hessian import System
 from dprobgd.auto.solving.newton import Solution
-from dprobgd.auto.whitening.moments import WEAK
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import RescuedUnits
+from dprobgd.sizes import WEAK
 
 # Shrinking is worth its bias once noise adds this part of the outcome's variance to a prediction's,
 # and exceeds the sampling error.

@@ -12,14 +12,14 @@ from dprobgd.auto.solving.clip import Clipped
 from dprobgd.auto.solving.equations import bound_of, falling_factor
 from dprobgd.auto.solving.warm_start import Start
 from dprobgd.auto.whitening.design import Design
-from dprobgd.auto.whitening.moments import WEAK, Curvature, release_curvature
+from dprobgd.auto.whitening.moments import Curvature, release_curvature
 from dprobgd.auto.whitening.radius import curvature_share, least_noise, release_lengths, row_lengths
 from dprobgd.auto.whitening.rounds import Whitened
 from dprobgd.models.model import Model, Outcome
 from dprobgd.queries.moments import RareCounts
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import ClippedScore
-from dprobgd.sizes import Sizes
+from dprobgd.sizes import WEAK, Sizes
 
 # About the part of what is left of the budget that the scores will get.
 _SCORE_SHARE = 0.8
@@ -87,7 +87,10 @@ def set_up(
         clipped = clip.with_extreme_units(data, clipped, units) if start.is_near else clipped
 
     slope, radius = falling_factor(equation, residuals), None
-    unseen: Ints = np.empty(0, np.intp)
+    # The rows of a term that a robust fit has missed are rejected, and no gradient would show that.
+    may_reject = model.is_linear and start.is_near and bound_of(equation) < math.inf
+    watched = design.rare_terms if may_reject else design.doubtful
+    unseen = _unseen(pilot, design, clipped.score, watched, white.lengths.units)
     if white.gram and _gram_will_do(white):
         hessian, slope, radius = white.gram, slope * clipped.slope, white.lengths.exceeded_by(0.1)
     elif not model.is_linear and start.is_near:
@@ -100,9 +103,7 @@ def set_up(
         hessian = _release_hessian(pilot, design, white.lengths, None, data.units)
         slope *= clipped.slope
     else:
-        followed, unseen = _as_followed(
-            pilot, design, clipped.score, residuals, white.lengths.units
-        )
+        followed = _as_followed(design, clipped.score, residuals, unseen, white.lengths.units)
         hessian = _release_hessian(pilot, followed, white.lengths, clipped, data.units)
     anchor = start.coefficients
     return System(design, clipped, hessian, slope, unseen, units, radius, model, outcome, anchor)
@@ -167,10 +168,24 @@ def _release_hessian(
     return release_curvature(pilot, "Hessian", design, lengths, share, score)
 
 
+def _unseen(
+    pilot: PrivateData, design: Design, score: ClippedScore, terms: Ints, units: float
+) -> Ints:
+    """Those of the rare `terms` that move too few rows near the fit to stand out from the noise."""
+    if not len(terms):
+        return terms
+    whole = replace(score, clip=math.inf, radius=math.inf)
+    query = RareCounts(whole, terms, design.usual[terms], np.abs(design.jumps[terms]) / 16)
+    wanted = _RARE_NOISE * float(design.densities[terms].min()) * units
+    share = pilot.budget.share(query.sensitivity, wanted, *_RARE_SHARES)
+    counts = pilot.release("rare terms", query, share)
+    return terms[counts.value < WEAK * counts.deviation]
+
+
 def _as_followed(
-    pilot: PrivateData, design: Design, score: ClippedScore, residuals: Sizes, units: float
-) -> tuple[Design, Ints]:
-    """The design with the shares of rows that the score follows, and the rare terms that have none."""
+    design: Design, score: ClippedScore, residuals: Sizes, unseen: Ints, units: float
+) -> Design:
+    """The design with the shares of rows that the score follows."""
     rest, bound = math.sqrt(score.frame.size - score.frame.level_count), bound_of(score.equation)
 
     def followed(extra_lengths: Floats) -> Floats:
@@ -182,19 +197,9 @@ def _as_followed(
         )
 
     terms, densities = design.rare_terms, design.densities.copy()
-    unseen = terms[:0]
-    if len(terms) and bound < math.inf:
-        # The rows of a term that the fit has missed are rejected, and no gradient would show that.
-        whole = replace(score, clip=math.inf, radius=math.inf)
-        query = RareCounts(whole, terms, design.usual[terms], np.abs(design.jumps[terms]) / 16)
-        wanted = _RARE_NOISE * float(densities[terms].min()) * units
-        counts = pilot.release(
-            "rare terms", query, pilot.budget.share(query.sensitivity, wanted, *_RARE_SHARES)
-        )
-        unseen = terms[counts.value < WEAK * counts.deviation]
-        densities[unseen] = 0.0
+    densities[unseen] = 0.0
     densities[terms] *= followed(np.maximum(densities[terms], 1 / units) ** -0.5)
     levels = replace(
         design.levels, means=design.levels.means * followed(design.frame.level_lengths)
     )
-    return replace(design, densities=densities, levels=levels), unseen
+    return replace(design, densities=densities, levels=levels)

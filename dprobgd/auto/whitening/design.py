@@ -12,6 +12,7 @@ from dprobgd.auto.scales.columns import Columns
 from dprobgd.auto.scales.exclusive import LEAST_TERMS
 from dprobgd.models.model import Outcome
 from dprobgd.queries.frame import Frame
+from dprobgd.sizes import WEAK
 
 # A level's indicator is stretched to at most this many times √p. Any longer, and the rows of a
 # rare level would be clipped far more than others, which would bias its effect.
@@ -45,6 +46,7 @@ class Design:
             in what share of the rows. A term with no commonest value has the density 1.
         deviations: About the standard deviation of each term.
         steps: The jump of a term that has just two values; 0 for any other.
+        doubtful: The rare terms whose count was within its noise of zero. They may be in no row.
         level_scale: How much shorter than white the absorbed levels are made.
     """
 
@@ -57,6 +59,7 @@ class Design:
     densities: Floats
     deviations: Floats
     steps: Floats
+    doubtful: Ints
     level_scale: float = 1.0
 
     def level_lengths(self, shares: Floats) -> Floats:
@@ -127,7 +130,9 @@ def first_design(found: Columns, problem: Problem, outcome: Outcome, *, intercep
     rarity = np.maximum(shares, noises[numbers:]).clip(max=0.5)
     deviations = np.append(np.ones(numbers), np.sqrt(rarity * (1 - rarity)))
     steps = jumps * np.append([p.is_indicator for p in places], np.ones(len(shares)))
-    about_terms = usual_terms, jumps, densities, deviations, steps
+    is_doubtful = (steps != 0) & (densities < np.minimum(WEAK * noises, _RARE))
+    doubtful = np.setdiff1d(np.flatnonzero(is_doubtful[: size - 1 - problem.hidden]), absorbed)
+    about_terms = usual_terms, jumps, densities, deviations, steps, doubtful
     design = Design(frame, np.zeros(size), level_shares, absorbed, *about_terms, level_scale)
     return design if intercept else _through_origin(design)
 

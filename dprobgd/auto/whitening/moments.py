@@ -21,10 +21,8 @@ from dprobgd.queries.frame import Frame
 from dprobgd.queries.moments import SecondMoment
 from dprobgd.queries.private_data import PrivateData
 from dprobgd.queries.scores import ClippedScore
-from dprobgd.sizes import SEEN, Sizes
+from dprobgd.sizes import SEEN, WEAK, Sizes
 
-# A curvature under this many times its noise may be nothing.
-WEAK = 2.0
 # For steps, an eigenvalue that is lost in the noise is raised to this many times that noise.
 _FLOOR = 2.0
 # Below this part of the largest eigenvalue, an eigenvalue is rounding error.
