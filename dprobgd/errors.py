@@ -32,11 +32,11 @@ class NoEstimateError(ValueError):
     @classmethod
     def too_few_rows(cls, cause: str, rows: int, needed: float | None = None) -> "NoEstimateError":
         """Give `needed` only if so many rows are known to do."""
-        advice = "More rows or a larger epsilon may help."
+        advice = "More rows, or a larger epsilon or share of it, may help."
         if needed is not None:
             unit = 10 ** max(0, math.floor(math.log10(needed)) - 1)
             count = math.ceil(needed / unit) * unit
-            advice = f"About {count:,} usable rows would do, or a larger epsilon."
+            advice = f"About {count:,} usable rows would do, or a larger epsilon or share of it."
         return cls(f"too few rows for this privacy budget: {cause} (n_samples={rows}). {advice}")
 
 

@@ -1,5 +1,6 @@
 """Text for terminals, and from them."""
 
+from decimal import ROUND_CEILING, Context
 from operator import index
 from typing import SupportsIndex
 
@@ -11,6 +12,13 @@ def printable(text: str) -> str:
 
 def counted(count: SupportsIndex, noun: str) -> str:
     return f"{index(count):,} {noun}{'s' * (index(count) != 1)}"
+
+
+def rounded_up(value: float, digits: int) -> str:
+    """For a privacy parameter: rounding down would claim more privacy than there is."""
+    # The first rounding takes off the false digits of a float, so that 1e-06 stays as it is.
+    ceiling = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(f"{value:.15g}")
+    return f"{float(ceiling):.{digits}g}"
 
 
 def is_delimiter(text: str) -> bool:

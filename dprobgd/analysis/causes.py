@@ -80,7 +80,7 @@ def name_other_cause(
     counts = dataset.parts.total(partial(_looks, names, na))
     for name, looks in zip(names, counts, strict=True):
         role = "the outcome" if name in targets else "column"
-        hint = f"; for one of its levels, a formula takes I({name} == 'a')" * (
+        hint = f"; in a formula write I({name} == 'LEVEL'), with the level that counts as 1" * (
             name in targets and name.isidentifier()
         )
         if name in numbers and looks[Look.DATE] > looks.sum() / 3:

@@ -101,14 +101,9 @@ class Fit:
         prepared = dataset.parts.map(plan.prepare)
         notes += gathered(partial(advice.on_fit, prepared, plan, declared, options))
         self._prepared, by_person = prepared, dataset.person is not None
-        # The effects span a constant, even if none of them has a second level and keeps a term.
-        has_effects = bool(plan.effects or plan.is_within)
         rows, plan = without_nested_effects(prepared.map(attrgetter("rows")), plan, budget)
-        problem = problem_of(plan, declared.bounds, options.contamination)
         problem = replace(
-            problem,
-            intercept=problem.intercept or has_effects,
-            has_effects=has_effects,
+            problem_of(plan, declared.bounds, options.contamination),
             by_person=by_person,
             # Clustered errors need the count of rows.
             described=bool(by_person or options.formula or plan.clustering or plan.family),

@@ -29,8 +29,8 @@ def foretell(
         "level past the second adds another. Declare them with levels= for a better forecast.": (
             categories
         ),
-        f"Taken for numbers until a fit has checked: {others}. One that holds text will get a term "
-        "for each level but the first.": others,
+        f"The forecast takes {others} to be numeric. A column of text gets a term for each level "
+        "after the first.": others,
     }
     on_width = {
         "How many rows meet the subset is private, so the forecast is for all of them. If you know "

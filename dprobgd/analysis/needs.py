@@ -132,7 +132,8 @@ def _with_reference(category: Feature, need: Need) -> Feature:
             raise RefusalError(
                 f"the reference {need.reference!r} is not among the levels of {need.column!r} that "
                 f"the model can name: {', '.join(map(repr, levels[:12]))}{', …' * (len(levels) > 12)}"
-                + (checks.suggestion(need.reference, levels) or "; choose one of these")
+                + (checks.suggestion(need.reference, levels) or "; choose one of these.")
+                + ("" if need.levels else " A rare level is named only if --levels declares it.")
             )
         levels.sort(key=lambda level: level != chosen[0])
     return replace(category, levels=tuple(levels))

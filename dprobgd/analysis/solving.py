@@ -64,8 +64,10 @@ def without_nested_effects(
     rows: Parts[Rows], plan: Plan, budget: Budget
 ) -> tuple[Parts[Rows], Plan]:
     """An effect between whose levels no one is seen to move is absorbed by the person's, and left out."""
+    if not plan.is_within:
+        return rows, plan
     effects = [effect for effect in plan.effects if effect.width]
-    for back in range(len(effects) * plan.is_within, 0, -1):
+    for back in range(len(effects), 0, -1):
         data = PrivateData(PartitionedRows(rows), budget)
         movers = data.release("hidden levels", Movers(-back), _FOR_MOVERS * budget.left)
         if movers.value[0] < max(SEEN * movers.deviation, 1 / 2):

@@ -43,7 +43,10 @@ class Terms:
             if account := self.file.check(epsilon, delta):
                 epsilon, delta = account.epsilon, account.delta
             elif epsilon is None:
-                raise InputError(f"there is no budget file {path}; --epsilon starts one")
+                raise InputError(
+                    f"there is no budget file {path}; check the path. For a new budget, "
+                    "--epsilon starts one"
+                )
         if epsilon is None:
             raise InputError("--epsilon is required: it is the privacy budget, such as 1")
         self._epsilon, self._delta = epsilon, delta

@@ -5,7 +5,7 @@ import argparse
 from dprobgd.privacy.account import Charge
 from dprobgd.privacy.budget_file import BudgetFile
 from dprobgd.reporting.statement import statement
-from dprobgd.text import aligned, printable
+from dprobgd.text import aligned, printable, rounded_up
 
 
 def _described(charge: Charge) -> str:
@@ -23,7 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
         [str(place), _described(charge), f"{charge.share:.6g}"]
         for place, charge in enumerate(account.charges, 1)
     ]
-    guarantee = f"epsilon = {account.epsilon:.6g}, delta = {account.delta:.3g}, for any one {unit}"
+    epsilon, delta = rounded_up(account.epsilon, 6), rounded_up(account.delta, 3)
+    guarantee = f"epsilon = {epsilon}, delta = {delta}, for any one {unit}"
     print(
         printable(f"Differential privacy of all models together: {guarantee}"),
         aligned([["", "model", "share"], *rows, ["", "remaining", f"{account.remaining:.12g}"]], 2),

@@ -252,6 +252,8 @@ def _expand(text: str, *, whole: bool) -> tuple[list[Term], list[Term]]:
         cause = str(error).partition("\n")[0].rstrip(".")
         if cause.startswith("Missing operator"):
             cause += "; a name with spaces goes in backticks"
+        if re.match(r"Unknown operator '[=<>!]", cause):
+            cause = "put a comparison inside I(), as in I(g == 'a')"
         if cause.startswith("Operator `|`"):
             cause = "fixed effects follow a | outside all brackets; for a condition write I(a | b)"
         raise InputError(cause) from None

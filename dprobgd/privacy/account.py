@@ -67,7 +67,7 @@ class Account:
         return max(0.0, round(1 - math.fsum(charge.share for charge in self.charges), _DIGITS))
 
     def refuse_overdraft(self, share: float) -> None:
-        if not self.remaining:
+        if self.remaining < _LEAST_SHARE:
             raise InputError("the whole budget is spent, so no more can be computed from it")
         if round(share, _DIGITS) > self.remaining + 10.0**-_DIGITS:
             raise InputError(

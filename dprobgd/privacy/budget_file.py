@@ -154,7 +154,7 @@ class BudgetFile:
         try:
             document = json.loads(self._path.read_bytes())
             if document["format"] != FORMAT:
-                raise ValueError("its format is another")
+                raise ValueError(f"its format is {str(document['format'])[:40]!r}")
             if (
                 version := checks.whole("its version", document["format_version"])
             ) <= FORMAT_VERSION:

@@ -178,11 +178,14 @@ def _footer(titles: Sequence[str], models: Sequence[FormulaModel], terms: Terms)
         for cluster, model in zip(clusters, models, strict=True)
     )
     stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(_STARS, 1))
+    is_noisy = any(formula_summary.is_private(model.privacy_) for model in models)
+    on_errors = "in parentheses include the privacy noise" if is_noisy else "are in parentheses"
     left_out, lacks_r_squared = terms.left_out(), any(math.isnan(m.rsquared) for m in models)
     return [
-        f"Standard errors ({' or '.join(kinds)}) in parentheses include the privacy noise.",
+        f"Standard errors ({' or '.join(kinds)}) {on_errors}.",
         f"{stars}.",
-        "Rows used and R² are not exact: random noise is added to them too, for privacy.",
+        *["Rows used and R² are not exact: random noise is added to them too, for privacy."]
+        * is_noisy,
         *["An R² of n/a is too noisy to show, or the method has none."] * lacks_r_squared,
         *[f"Estimated but not shown: {', '.join(left_out)}."] * bool(left_out),
         *footnotes.cautions(titles, models, terms.shown),

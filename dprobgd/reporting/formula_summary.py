@@ -13,6 +13,7 @@ from dprobgd.formula.parsing import parse
 from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reporting.layout import Layout, Printable, Row
 from dprobgd.reporting.model import TableModel
+from dprobgd.text import rounded_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,10 +58,15 @@ def first_stages_of(model: TableModel) -> str:
     )
 
 
+def is_private(privacy: PrivacyReport) -> bool:
+    return privacy.epsilon < math.inf
+
+
 def guarantee(privacy: PrivacyReport, units: int, unit: str) -> str:
     if privacy.epsilon == math.inf:
         return NO_PRIVACY
-    return f"ε = {privacy.epsilon:.6g}, δ = {privacy.delta:.3g}, for any one of {units:,} {unit}"
+    epsilon, delta = rounded_up(privacy.epsilon, 6), rounded_up(privacy.delta, 3)
+    return f"ε = {epsilon}, δ = {delta}, for any one of {units:,} {unit}"
 
 
 def guarantee_of(model: TableModel) -> str:
@@ -92,7 +98,7 @@ def heading(model: TableModel) -> list[str]:
     result, effects = model.result, effects_of(model)
     weights = "" if model.weights is None else f", weighted by {model.weights}"
     exposure = "" if model.exposure is None else f", with the exposure {model.exposure.column}"
-    freedom = result.degrees_of_freedom
+    freedom, noisy = result.degrees_of_freedom, ", with noise" * is_private(model.privacy_)
     student = f", with Student's t on {freedom:,.0f} degrees of freedom" * math.isfinite(freedom)
     return [
         *filter(None, [model.privacy_.notice]),
@@ -100,7 +106,7 @@ def heading(model: TableModel) -> list[str]:
         *([f"Subset: {' '.join(model.subset.split())}"] if model.subset else []),
         *[f"Fixed effects, not shown: {', '.join(effects)}"] * bool(effects),
         f"Method: {method_of(model)}{exposure}{weights}. Standard errors: {errors_of(model)}{student}.",
-        f"Rows used: {figure(result.rows_used, ',.0f')}, with noise.{_goodness(model)}",
+        f"Rows used: {figure(result.rows_used, ',.0f')}{noisy}.{_goodness(model)}",
     ]
 
 
@@ -177,5 +183,7 @@ def summarise(
         "Standard errors include the noise that is added for privacy. The column noise is its part of "
         "the variance: if that is small, more budget would not help."
     )
-    layout = Layout(heading(model), [head], sections, [on_noise, *footer(model)])
+    layout = Layout(
+        heading(model), [head], sections, [on_noise] * is_private(model.privacy_) + footer(model)
+    )
     return ModelSummary(**vars(result.summary(alpha)), layout=layout)

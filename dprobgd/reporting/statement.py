@@ -5,7 +5,7 @@ import math
 from dprobgd.privacy.account import Account, Charge
 from dprobgd.privacy.budget import whole_cost
 from dprobgd.privacy.ledger import notice_for
-from dprobgd.text import printable
+from dprobgd.text import counted, printable, rounded_up
 
 _DIGITS = 4
 
@@ -24,28 +24,23 @@ def statement(account: Account, units: int | None = None, *, seeded: bool = Fals
     return "\n\n".join(filter(None, paragraphs))
 
 
-def _rounded_up(value: float) -> str:
-    """Rounding down would claim more privacy than there is."""
-    step = 10.0 ** (math.floor(math.log10(value)) + 1 - _DIGITS)
-    return f"{math.ceil(value / step) * step:.{_DIGITS}g}"
-
-
 def _guarantee(account: Account) -> list[str]:
     whole = whole_cost(account.epsilon, account.delta)
+    mu, rho = (rounded_up(v, _DIGITS) for v in (math.sqrt(whole.mu_squared), whole.mu_squared / 2))
     unit, change = "row", "one row is replaced by any other"
     if account.person is not None:
         unit = f"person, as identified by the column {account.person!r}"
         change = "all rows of one person are replaced by those of any other"
     return [
         "The results were computed with dprobgd, and together satisfy (ε, δ)-differential privacy "
-        f"with ε = {account.epsilon:.6g} and δ = {account.delta:.3g}.",
+        f"with ε = {rounded_up(account.epsilon, 6)} and δ = {rounded_up(account.delta, 3)}.",
         f"The unit of privacy is the {unit}.",
         f"Two data sets are neighbours if {change} (replace-one, or bounded, neighbours).",
         "The same guarantee is μ-Gaussian differential privacy with "
-        f"μ = {_rounded_up(math.sqrt(whole.mu_squared))}, and zero-concentrated differential privacy "
-        f"(zCDP) with ρ = μ²/2 = {_rounded_up(whole.mu_squared / 2)}, each except with probability "
-        f"{whole.delta:.3g}: that part of δ covers the chance of revealing a value that only one "
-        f"{'row' if account.person is None else 'person'} has.",
+        f"μ = {mu}, and zero-concentrated differential privacy "
+        f"(zCDP) with ρ = μ²/2 = {rho}, each except with probability "
+        f"{rounded_up(whole.delta, 3)}: that part of δ covers the chance of revealing a value that "
+        f"only one {'row' if account.person is None else 'person'} has.",
     ]
 
 
@@ -62,15 +57,19 @@ def _public(account: Account, units: int | None) -> str:
 
 
 def _entry(place: int, charge: Charge) -> str:
-    remarks = ["stopped with no estimate"] * (charge.asked is not None) + ["seeded"] * charge.seeded
     model = " ".join(charge.model.split())
-    return f"({place}) {model}, {100 * charge.share:.4g}%" + "".join(f" ({r})" for r in remarks)
+    return f"({place}) {model}, {100 * charge.share:.4g}%" + " (seeded)" * charge.seeded
 
 
 def _spending(account: Account) -> str:
     if not account.charges:
         return "None of the budget has been spent."
-    entries = "; ".join(_entry(*numbered) for numbered in enumerate(account.charges, 1))
+    fitted = [charge for charge in account.charges if charge.asked is None]
+    listed = [_entry(*numbered) for numbered in enumerate(fitted, 1)]
+    if stopped := [charge.share for charge in account.charges if charge.asked is not None]:
+        fits = counted(len(stopped), "fit")
+        listed.append(f"{fits} that stopped with no estimate, {100 * math.fsum(stopped):.4g}%")
+    entries = "; ".join(listed)
     rest = f" The other {100 * account.remaining:.4g}% was not spent." * bool(account.remaining)
     measure = ", measured in ρ" * (not account.is_rehearsal)
     return f"The models took these shares of the budget{measure}: {entries}.{rest}"

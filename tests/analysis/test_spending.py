@@ -276,3 +276,20 @@ def test_a_statement_tells_of_seeded_models(path):
     assert seeded.statement().startswith("NOT FOR RELEASE")
     (real := Analysis(TABLE, budget=path)).ols("wage ~ educ")
     assert real.statement().endswith("only if the seeded models are never released.")
+
+
+def test_a_crumb_that_is_left_counts_as_spent_and_the_file_stays_readable(path):
+    analysis = Analysis(TABLE, 30, budget=path, random_state=0)
+    analysis.ols("wage ~ educ", share=0.9999999)
+    with pytest.raises(InputError, match="whole budget is spent"):
+        analysis.ols("wage ~ educ")
+    assert len(BudgetFile(path).account().charges) == 1
+
+
+@pytest.mark.parametrize(("delta", "shown"), [(1.23115e-9, "1.24e-09"), (1e-6, "1e-06")])
+def test_no_guarantee_is_rounded_down(delta, shown):
+    analysis = Analysis(TABLE, 30.000001, delta=delta, random_state=0)
+    model = analysis.ols("wage ~ educ", share=0.5)
+    for text in (analysis.statement(), str(model.summary())):
+        assert re.search(rf"ε = 30\.0001(,| and) δ = {shown}", text)
+    assert "NOT FOR RELEASE" in str(analysis.plan("wage ~ educ"))
