@@ -138,9 +138,10 @@ class Rows:
     def _edges(self) -> list[int]:
         """Where blocks start and end. No person is split."""
         rows = len(self.complete)
-        step = min(
-            max(_BLOCK_VALUES // self._block_width, _ROWS_PER_COLUMN * self._width), BLOCK_ROWS
-        )
+        # Blocks are worked on in double precision, and should be no larger a part of a float32 array.
+        size = 8 if isinstance(self.numbers, list) else self.numbers[:0].itemsize
+        values = _BLOCK_VALUES * size // 8
+        step = min(max(values // self._block_width, _ROWS_PER_COLUMN * self._width), BLOCK_ROWS)
         # Equal blocks, and an even number, share out well among threads.
         step = -(-rows // (2 * -(-rows // (2 * step)))) if rows > step else step
         edges = np.arange(0, rows, step)

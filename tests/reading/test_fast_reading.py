@@ -135,7 +135,7 @@ def test_a_large_file_is_compiled_for_and_its_lines_are_still_counted(tmp_path, 
     np.testing.assert_array_equal(read.columns["a"].values, np.arange(5000) / 8)
     words, codes = read.columns["b"].spelled()
     assert [words.spellings[code] for code in codes] == [f"level {row % 3}" for row in range(5000)]
-    assert read.notes == ["Skipped 1 line of remarks, such as line 4002."]
+    assert read.notes == ["Skipped 1 line of comments, such as line 4002."]
 
 
 def test_the_fast_way_to_clues_changes_nothing():

@@ -11,6 +11,7 @@ from dprobgd.errors import InputError
 from dprobgd.robgd.algorithms import Trace
 from dprobgd.robgd.estimator import select_output
 from dprobgd.robgd.printed import HeavyTailedDPRobGD, LiteralDPRobGD
+from dprobgd.threads import limit_threads
 from tests.helpers import line
 
 W = [1.0, -2.0, 0.5]
@@ -100,10 +101,10 @@ def test_memory_mapped_float32_is_not_copied(estimator, tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     X = np.load(tmp_path / "X.npy", mmap_mode="r")
     model = estimator(random_state=0, **({"lambda_max": 1} if estimator is DPRobGD else {}))
-    if estimator is DPRobGD:
-        model.fit(X[:50_000], y[:50_000])  # Compiles the kernels.
+    model.fit(X[:50_000], y[:50_000])  # Compiles the kernels.
     tracemalloc.start()
-    model.fit(X, y).predict(X)
+    with limit_threads(2):  # Each holds a block.
+        model.fit(X, y).predict(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 3
