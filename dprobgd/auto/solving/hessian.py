@@ -48,6 +48,7 @@ class System:
         units: The number of usable ones in the whole table.
         diagonal_radius: If the intervals are to rest on two diagonals, the rows' clip in them.
         anchor: The coefficients at which the Hessian was released.
+        residuals: Their sizes at the start.
     """
 
     design: Design
@@ -60,6 +61,7 @@ class System:
     model: Model
     outcome: Outcome
     anchor: Floats
+    residuals: Sizes
 
 
 def set_up(
@@ -94,7 +96,9 @@ def set_up(
     if white.gram and _gram_will_do(white):
         hessian, slope, radius = white.gram, slope * clipped.slope, white.lengths.exceeded_by(0.1)
     elif not model.is_linear and start.is_near:
-        hessian = _moving_hessian(pilot, design, clipped, model, outcome, data.units)
+        hessian = _moving_hessian(
+            pilot, design, clipped, model, outcome, residuals, unseen, data.units
+        )
     elif not model.is_linear and white.is_white:
         # It will be renewed in any case.
         hessian = _taken_for_white(design)
@@ -106,7 +110,9 @@ def set_up(
         followed = _as_followed(design, clipped.score, residuals, unseen, white.lengths.units)
         hessian = _release_hessian(pilot, followed, white.lengths, clipped, data.units)
     anchor = start.coefficients
-    return System(design, clipped, hessian, slope, unseen, units, radius, model, outcome, anchor)
+    return System(
+        design, clipped, hessian, slope, unseen, units, radius, model, outcome, anchor, residuals
+    )
 
 
 def renewed(data: PrivateData, pilot: PrivateData, system: System, coefficients: Floats) -> System:
@@ -122,7 +128,9 @@ def renewed(data: PrivateData, pilot: PrivateData, system: System, coefficients:
     clipped = replace(
         system.clipped, score=replace(system.clipped.score, coefficients=coefficients)
     )
-    hessian = _moving_hessian(pilot, design, clipped, model, system.outcome, data.units)
+    hessian = _moving_hessian(
+        pilot, design, clipped, model, system.outcome, system.residuals, system.unseen, data.units
+    )
     return replace(system, hessian=hessian, anchor=coefficients)
 
 
@@ -132,9 +140,14 @@ def _moving_hessian(
     clipped: Clipped,
     model: Model,
     outcome: Outcome,
+    residuals: Sizes,
+    unseen: Ints,
     units: float,
 ) -> Curvature:
     expected = reach.foretold(design, model, outcome, clipped.score.coefficients)
+    # The rows of a rare term are long, so many of their scores are clipped and have no slope.
+    followed = _as_followed(design, clipped.score, residuals, unseen, pilot.usable_units)
+    expected = replace(expected, densities=followed.densities)
     lengths = release_lengths(pilot, design.frame, clipped.score)
     return _release_hessian(pilot, expected, lengths, clipped, units)
 
