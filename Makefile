@@ -31,7 +31,7 @@ bench: $(READY)
 	$(BIN)/python scripts/bench.py --profile $(PROFILE) --figure "$(or $(OUT),$(ROOT))/speed.png" $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # The oldest versions that pyproject.toml allows, on the oldest Python.
 test-floors: $(FLOORS)/.ready

@@ -32,6 +32,7 @@ from dprobgd.reporting.statement import statement
 from dprobgd.schema.levels import is_routine
 from dprobgd.sources.dataset import Dataset
 from dprobgd.sources.opening import open_parts
+from dprobgd.text import rounded_up
 
 _FLAG = re.compile(
     r"--(decimal|delimiter|encoding|header-line|header-rows|sheet|na|levels|bounds|contamination)\b"
@@ -372,7 +373,7 @@ class Analysis:
     def __repr__(self) -> str:
         notice = notice_for(self.epsilon, seeded=self._payer.seed is not None)
         return (
-            f"Analysis(epsilon={self.epsilon:g}, delta={self.delta:.3g}, "
+            f"Analysis(epsilon={self.epsilon:g}, delta={rounded_up(self.delta, 3)}, "
             f"{self._dataset.outline.units:,} {self._dataset.unit}, remaining={self.remaining:g}"
             f"{notice and '; ' + notice})"
         )

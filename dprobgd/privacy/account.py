@@ -64,10 +64,12 @@ class Account:
 
     @property
     def remaining(self) -> float:
-        return max(0.0, round(1 - math.fsum(charge.share for charge in self.charges), _DIGITS))
+        """Less than the least share counts as nothing."""
+        left = round(1 - math.fsum(charge.share for charge in self.charges), _DIGITS)
+        return left if left >= _LEAST_SHARE else 0.0
 
     def refuse_overdraft(self, share: float) -> None:
-        if self.remaining < _LEAST_SHARE:
+        if not self.remaining:
             raise InputError("the whole budget is spent, so no more can be computed from it")
         if round(share, _DIGITS) > self.remaining + 10.0**-_DIGITS:
             raise InputError(

@@ -6,6 +6,7 @@ from typing import Literal
 
 from dprobgd.errors import PrivacyError, ShareSpentError
 from dprobgd.privacy.composition import last_safe, log_delta
+from dprobgd.text import rounded_up
 
 ALL_ROWS = "all"
 SEEDED_NOTICE = "NOT FOR RELEASE: this fit was seeded, so its noise can be reproduced."
@@ -107,7 +108,7 @@ class PrivacyReport:
     def __repr__(self) -> str:
         notice = self.notice and f"; {self.notice}"
         return (
-            f"PrivacyReport(epsilon={self.epsilon:.6g}, delta={self.delta:.3g}, "
+            f"PrivacyReport(epsilon={rounded_up(self.epsilon, 6)}, delta={rounded_up(self.delta, 3)}, "
             f"{len(self.ledger)} releases{notice})"
         )
 

@@ -57,6 +57,8 @@ class ParquetFolder(Columnar):
     def _record_batches(self, names: list[str]) -> Iterator[Any]:
         if self._uneven.isdisjoint(names):
             yield from self._parts.to_batches(columns=names, batch_size=BATCH_ROWS)
+            for stamp in self._stamps.values():
+                stamp.check()
             return
         for load in self.pieces(names, BATCH_ROWS):
             yield from load().to_batches()

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from dprobgd.errors import InputError
 
-CHANGED = "the file changed after it was first read; once it is fully written, open it again"
+CHANGED = (
+    "the file changed after it was first read, or is gone; once it is fully written, open it again"
+)
 
 
 class Stamp:
@@ -22,7 +24,7 @@ class Stamp:
         return found.st_size, found.st_mtime_ns
 
     def check(self) -> None:
-        if self._now() != self._first:
+        if not self._path.exists() or self._now() != self._first:
             raise InputError(CHANGED)
 
     @contextmanager

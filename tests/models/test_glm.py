@@ -139,7 +139,7 @@ def test_a_true_null_is_seldom_rejected(family):
 def test_a_failure_names_an_outcome_that_is_coded_otherwise():
     with pytest.raises(NoEstimateError, match="b is not 0 or 1"):
         exact(TABLE.assign(b=TABLE.b + 1)).logit("b ~ x")
-    with pytest.raises(InputError, match=r"I\(g == 'a'\)"):
+    with pytest.raises(InputError, match=r"I\(g == 'LEVEL'\)"):
         exact().logit("g ~ x")
 
 
