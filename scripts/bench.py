@@ -1,7 +1,7 @@
 """Measure speed and memory side by side, and print a Markdown table."""
 
 import argparse
-import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from dprobgd.experiments.engine.provenance import provenance
 from dprobgd.experiments.presentation.export import cells
 from dprobgd.experiments.speed import commands, everyday, in_process, shapes
+from dprobgd.experiments.speed.measuring import Measurement
 
 FIGURE = "figure"
 SUITES = {
@@ -42,11 +43,16 @@ def main() -> None:
     print(f"n = {rows:,} and d = 10 unless stated. {provenance()['hardware']}\n")
     print("| Case | Measured | Ratio | Target | Met |\n| --- | --- | --- | --- | --- |")
     if FIGURE in arguments.only:
-        everyday.draw(everyday.by_rows(rows), arguments.figure)
+        times, growth = everyday.by_rows(rows)
+        everyday.draw(times, arguments.figure)
+        _show(growth)
     for name in filter(SUITES.__contains__, arguments.only):
-        for measurement in SUITES[name](rows):
-            print(f"| {' | '.join(cells(pd.DataFrame([measurement.row()]))[1])} |")
-            sys.stdout.flush()
+        _show(SUITES[name](rows))
+
+
+def _show(measurements: Iterable[Measurement]) -> None:
+    for measurement in measurements:
+        print(f"| {' | '.join(cells(pd.DataFrame([measurement.row()]))[1])} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -89,18 +89,31 @@ def logit(rows: int) -> Iterator[Measurement]:
     yield Measurement(f"Logit, {len(y):,} × 20: statsmodels / ours", theirs, ours, at_least=3)
 
 
-def by_rows(rows: int) -> pd.DataFrame:
-    """Seconds for arrays of 10 columns, at each half of a power of ten from 1e4 rows up."""
-    times = {}
+def by_rows(rows: int) -> tuple[pd.DataFrame, list[Measurement]]:
+    """Seconds for arrays of 10 columns at each half of a power of ten from 1e4 rows up, and our
+    steepest growth in time and in memory over ten times the rows.
+    """
+    times, memory = {}, {}
     for count in np.geomspace(1e4, rows, round(2 * np.log10(rows / 1e4)) + 1).round().astype(int):
         X, y = table(count, 10)
-        fits = (
+        fits = [
             partial(fit, X, y)
             for fit in (DPRobustRegressor().fit, LinearRegression().fit, normal_equations)
-        )
+        ]
         times[count] = _times(*fits)
+        with warnings.catch_warnings(action="ignore"):
+            memory[count] = peak_allocation(fits[0])
     names = ["DPRobustRegressor, ε = 1", "LinearRegression", "Normal equations in BLAS"]
-    return pd.DataFrame.from_dict(times, "index", columns=names)
+    ours = {count: seconds[0] for count, seconds in times.items()}
+    growth = [_steepest("time", ours, "s"), _steepest("extra memory", memory, "MB")]
+    return pd.DataFrame.from_dict(times, "index", columns=names), growth
+
+
+def _steepest(name: str, costs: dict[int, float], unit: str) -> Measurement:
+    pairs = zip(costs, list(costs)[2:], strict=False)
+    few, many = max(pairs, key=lambda pair: costs[pair[1]] / costs[pair[0]])
+    case = f"Steepest growth in {name}: {many:,} / {few:,} rows"
+    return Measurement(case, costs[many], costs[few], unit, at_most=12)
 
 
 def draw(times: pd.DataFrame, path: Path) -> None:
