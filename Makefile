@@ -30,8 +30,11 @@ bench: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,bench]'
 	$(BIN)/python scripts/bench.py --profile $(PROFILE) --figure "$(or $(OUT),$(ROOT))/speed.png" $(ARGS)
 
+# The tests start hundreds of processes. None should compile the sources, or start threads for BLAS
+# on cores that other tests are using.
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q dprobgd baselines experiments
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # The oldest versions that pyproject.toml allows, on the oldest Python.
 test-floors: $(FLOORS)/.ready

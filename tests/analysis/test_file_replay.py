@@ -1,7 +1,7 @@
 """Record and replay from a file's bytes to the model, and what the counts cost."""
 
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,7 @@ def as_cells(frame, decimal="."):
 
 
 def as_bytes(rows, delimiter=b","):
+    @cache
     def quoted(cell):
         needs_it = any(special in cell for special in (delimiter, b'"', b"\n", b"\r"))
         return b'"' + cell.replace(b'"', b'""') + b'"' if needs_it else cell
