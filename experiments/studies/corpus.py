@@ -193,10 +193,10 @@ TABLES = [
     ),
     Table(
         "corpus_plan",
-        "The corpus's widths against what `plan` foretells from the rows, the terms, ε and the share: "
-        "the geometric mean of their ratio, and the shares of the regressions that are within a factor "
-        "of 1.5 and within its likely range. Its curve was fitted to least squares with no weights, on "
-        "another seed of the corpus's rule.",
+        "The corpus's widths against what dprobgd.plan foretells from the rows, the terms, ε and the "
+        "share: the geometric mean of their ratio, and the shares of the regressions that are within a "
+        "factor of 1.5 and within its likely range. Its curve was fitted to least squares with no "
+        "weights, on another seed of the corpus's rule.",
         _plans,
     ),
 ]
