@@ -27,7 +27,6 @@ class PrivateData:
         units: The public number of units, or for a sample the number to be expected.
         usable: The share of them with a complete row, as far as releases have told.
         doubt: The deviation of that share, as a part of it.
-        scout: A small sample for rough counts, or these same rows.
     """
 
     def __init__(
@@ -35,10 +34,20 @@ class PrivateData:
     ) -> None:
         self._source, self.budget = source, budget
         self.usable, self.doubt = 1.0, 0.0
-        self.scout = self
+        self._scout: PrivateData | None = None
         # How many units a sample has drawn is not public.
         self.units: float = source.units if whole is None else whole.units / one_in
         self._most_units: float = self.units if whole is None else whole._most_units
+
+    @property
+    def scout(self) -> "PrivateData":
+        """A small sample for rough counts, or these same rows."""
+        return self._scout or self
+
+    @scout.setter
+    def scout(self, sample: "PrivateData") -> None:
+        # A reference to itself would keep the rows in memory until the garbage collector comes by.
+        self._scout = None if sample is self else sample
 
     @property
     def usable_units(self) -> float:

@@ -130,6 +130,11 @@ class Rows:
         """Tells a Dask worker when to move rows to disk."""
         return 8 * self.values
 
+    def __del__(self) -> None:
+        """A memo leads back to its block, which would else wait for the garbage collector."""
+        for memo in self._memos.values():
+            memo.clear()
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the caches."""
         return Rows, tuple(getattr(self, each.name) for each in fields(self) if each.init)

@@ -1,11 +1,17 @@
 """How the rows are stored chooses the quickest way to a total, and must not change it."""
 
+import gc
+
 import numpy as np
+import pandas as pd
 import pytest
 
+from dprobgd import Analysis, DPRobustRegressor
 from dprobgd.queries import columns, framed, rows, short_cuts
+from dprobgd.queries.block import Block
 from dprobgd.queries.frame import Frame
 from dprobgd.queries.rows import Rows
+from tests.helpers import line
 
 ROWS, COLUMNS = 600, 40
 
@@ -89,3 +95,20 @@ def test_a_sample_that_is_copied_is_that_which_is_picked(layout, monkeypatch):
     picked, copied = (stored(layout).sample(3, 0, copy=copy)._block(0) for copy in (False, True))
     np.testing.assert_array_equal(copied.numbers, picked.numbers)
     np.testing.assert_array_equal(copied.labels, picked.labels)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("count", [5000, 200_000])
+@pytest.mark.parametrize("person", [None, "id"])
+def test_no_rows_wait_for_the_garbage_collector(count, person):
+    X, y = line(count)
+    table = pd.DataFrame(X, columns=list("abc")).assign(y=y, id=np.arange(count) % (count // 2))
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) in (Rows, Block) for each in gc.get_objects())
+        DPRobustRegressor(epsilon=10, random_state=0).fit(X, y)
+        Analysis(table, 10, person=person, random_state=0).ols("y ~ a + b + c")
+        assert sum(type(each) in (Rows, Block) for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
