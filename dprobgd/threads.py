@@ -85,10 +85,16 @@ class _BlasLimit:
                     _set_threads(library, count)
 
 
-_blas_limit = _BlasLimit()
+_blas_limit, _working_ahead = _BlasLimit(), threading.Lock()
 if hasattr(os, "register_at_fork"):
     # The thread that held the lock does not exist in a child.
     os.register_at_fork(after_in_child=_blas_limit.renew_lock)
+    # Work that was `started` may outlast a fit, and a child would inherit the locks that it holds.
+    os.register_at_fork(
+        before=_working_ahead.acquire,
+        after_in_parent=_working_ahead.release,
+        after_in_child=_working_ahead.release,
+    )
 
 
 def serial_blas() -> AbstractContextManager[None]:
@@ -140,6 +146,22 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
     for helper in started:
         helper.result()
     return [results[start] for start in starts]
+
+
+def started(work: Callable[[], T]) -> Callable[[], T]:
+    """Offer `work` to another thread. The function returned gives its result, and is called once.
+
+    If no thread has begun it by then, the caller does it.
+    """
+    if not (others := thread_count() - 1):
+        return work
+
+    def ahead() -> T:
+        with _working_ahead:
+            return work()
+
+    future = _pool(others, os.getpid()).submit(ahead)
+    return lambda: work() if future.cancel() else future.result()
 
 
 def taken(values: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:

@@ -1,26 +1,25 @@
 """The one source of privacy noise: OpenDP for release, NumPy for fits that must repeat."""
 
-import math
+import operator
+import os
 import secrets
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.threads import map_blocks, thread_count
+from dprobgd.privacy.lattice import STEPS_PER_DEVIATION, Lattice
+from dprobgd.threads import map_blocks, started
 
-# Rounding to the lattice adds at most this part to a sensitivity, and the noise is raised to match.
-ROUNDING_COST = 1e-5
-# With this many steps to a deviation, the discrete Gaussian's privacy curve is the continuous one's.
-_STEPS_PER_DEVIATION = 2**16
-# Values are clamped well inside 64 bits, which cannot move two of them further apart.
-_LARGEST_STEP = 2.0**62
-# Draws for one thread at a time. The fewest take about 1 ms, which is worth waking it for.
-_FEWEST_DRAWS, _MOST_DRAWS = 40, 500
+# A call to OpenDP costs as much as ten draws, and a batch keeps a thread from other work for 3 ms.
+_BATCH = 150
+# Enough for the few histograms that a fit releases in a row.
+_BATCHES_AHEAD = 3
 _FLAG_LOCK = threading.Lock()
 
 
@@ -86,48 +85,65 @@ def _contributed_features() -> Iterator[None]:
 
 
 @cache
-def _integer_vectors() -> tuple[Any, Any]:
+def _discrete_gaussian() -> Any:
     dp, _ = _opendp()
-    return dp.domains.vector_domain(dp.domains.atom_domain(T="i64")), dp.metrics.l2_distance(
-        T="i64"
-    )
-
-
-@lru_cache(maxsize=8)
-def _discrete_gaussian(scale: int) -> Any:
-    """It keeps no state, and takes as long to build as to make twenty draws."""
+    integers = dp.domains.vector_domain(dp.domains.atom_domain(T="i64"))
     with _contributed_features():
-        return _opendp()[0].measurements.make_gaussian(*_integer_vectors(), float(scale))
+        return dp.measurements.make_gaussian(
+            integers, dp.metrics.l2_distance(T="i64"), float(STEPS_PER_DEVIATION)
+        )
 
 
-def lattice_step(size: int, scale: float, sensitivity: float | None) -> float:
-    """A power of two, so that dividing by it is exact.
+class _Draws:
+    """Integer noise, which an idle thread draws ahead. Each draw is handed out once."""
 
-    Rounding moves each entry by half a step, so two vectors end up at most √size steps further apart.
-    Whole numbers need no rounding. Their step ignores the size, since the output shows the step.
-    """
-    harmless = 1.0 if sensitivity is None else ROUNDING_COST * sensitivity / math.sqrt(size)
-    coarsest = min(harmless, scale / _STEPS_PER_DEVIATION)
-    return math.ldexp(1.0, math.frexp(coarsest)[1] - 1)
+    def __init__(self) -> None:
+        self._sampler, self._lock = _discrete_gaussian(), threading.Lock()
+        self._ready: list[int] = []
+        self._coming: deque[Callable[[], list[int]]] = deque()
+
+    def _batch(self, *_: int) -> list[int]:
+        return list(self._sampler([0] * _BATCH))
+
+    def take(self, count: int) -> list[int]:
+        with self._lock:
+            while len(self._ready) < count and self._coming:
+                self._ready += self._coming.popleft()()
+            for batch in map_blocks(self._batch, count - len(self._ready), _BATCH):
+                self._ready += batch
+            while len(self._coming) < _BATCHES_AHEAD:
+                self._coming.append(started(self._batch))
+            taken, self._ready = self._ready[:count], self._ready[count:]
+        return taken
 
 
 class SecureNoise:
     """OpenDP's exact samplers on a cryptographic generator.
 
-    OpenDP is handed the values themselves. Adding its noise to them in floating point would
-    bring back the attacks on the low bits that it prevents.
+    Noise is never added in floating point, which would let the low bits of a value show.
     """
+
+    @cached_property
+    def _draws_by_process(self) -> dict[int, _Draws]:
+        """A forked child must not use its parent's draws a second time."""
+        return {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Nor must a copy."""
+        return SecureNoise, ()
 
     def gaussian(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         """Integer noise on a lattice, which OpenDP draws several times faster than floats."""
-        step = lattice_step(len(values), scale, sensitivity)
-        integers = np.clip(np.rint(values / step), -_LARGEST_STEP, _LARGEST_STEP).astype(np.int64)
-        add = _discrete_gaussian(math.ceil(scale * (1 + ROUNDING_COST) / step))
-        draws = min(max(-(-len(values) // thread_count()), _FEWEST_DRAWS), _MOST_DRAWS)
-        parts = map_blocks(
-            lambda start, stop: add(integers[start:stop].tolist()), len(values), draws
-        )
-        return np.concatenate(parts).astype(np.float64) * step
+        exact = np.asarray(values, np.float64).tolist()
+        if (lattice := Lattice.for_release(len(exact), scale, sensitivity)) is None:
+            dp, vectors = _opendp()
+            with _contributed_features():
+                add = dp.measurements.make_gaussian(vectors, dp.metrics.l2_distance(T=float), scale)
+            return np.array(add(exact), dtype=np.float64)
+        if (draws := self._draws_by_process.get(os.getpid())) is None:
+            draws = self._draws_by_process[os.getpid()] = _Draws()
+        points = map(operator.add, lattice.nearest(exact), draws.take(len(exact)))
+        return np.array(lattice.values(points), dtype=np.float64)
 
     def laplace(self, values: Floats, scale: float, sensitivity: float | None) -> Floats:
         dp, vectors = _opendp()

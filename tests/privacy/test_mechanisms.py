@@ -5,7 +5,7 @@ from scipy import stats
 from dprobgd import DPRobGD, DPRobustRegressor
 from dprobgd.errors import PrivacyError
 from dprobgd.privacy.curator import Curator, count_bins
-from dprobgd.privacy.noise import ROUNDING_COST, SecureNoise, SeededNoise, lattice_step
+from dprobgd.privacy.noise import SecureNoise, SeededNoise
 from tests.helpers import line
 
 # OpenDP cannot be seeded, so these tests fail by chance once in about this many runs.
@@ -20,33 +20,6 @@ def test_noise_has_the_distribution_that_the_ledger_states(seed):
     assert [release.scale for release in curator.report().ledger] == [6, 4]
     assert stats.kstest(normal, stats.norm(7, 6).cdf).pvalue > RARELY
     assert stats.kstest(laplace, stats.laplace(7, 4).cdf).pvalue > RARELY
-
-
-@pytest.mark.parametrize("size", [1, 7, 100_000])
-@pytest.mark.parametrize(("scale", "sensitivity"), [(30, 2), (1e-5, 1), (3e-200, 1e-201)])
-def test_rounding_to_the_lattice_stays_within_what_is_charged_for_it(size, scale, sensitivity):
-    step = lattice_step(size, scale, sensitivity)
-    assert np.frexp(step)[0] == 0.5
-    assert scale / step >= 2**16
-    # Each entry moves by a hair over a whole number of steps, across the point where it rounds up.
-    moves = np.floor(sensitivity / np.sqrt(size) / step)
-    rounded = np.rint(np.full(size, 0.499 + moves + 0.002)) - np.rint(np.full(size, 0.499))
-    assert np.linalg.norm(rounded) * step <= sensitivity * (1 + ROUNDING_COST)
-
-
-def test_a_histograms_lattice_does_not_show_how_many_bins_were_dropped():
-    noise = Curator(1, 1e-6).accountant("exact").histogram(400)
-    for lone in (0, 1, 5000):
-        counts = dict.fromkeys(range(13), 50_000) | dict.fromkeys(range(-lone, 0), 1)
-        released = np.array([*Curator(1, 1e-6).histogram("h", counts, noise).values()])
-        assert len(released) == 13
-        assert not np.any(released % lattice_step(1, noise.scale, None))
-
-
-def test_secure_noise_keeps_large_totals_and_ignores_their_low_bits():
-    noisy = SecureNoise().gaussian(np.array([1e10 + 0.1, -3.3, 1e-300]), 5.0, 1.0)
-    np.testing.assert_allclose(noisy, [1e10, -3.3, 0], atol=50)
-    assert not np.any(noisy % lattice_step(3, 5.0, 1.0))
 
 
 @pytest.mark.parametrize("noise", [SecureNoise(), SeededNoise(np.random.default_rng(0))])
