@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints, Mask
+from dprobgd.lazy import lazy
 from dprobgd.persons import picks, starts_of
 
 # From this many columns on, turning stored rows into lines costs more than it saves.
@@ -69,7 +69,7 @@ class Block:
             is_of_many=self.is_of_many,
         )
 
-    @cached_property
+    @lazy
     def edges(self) -> Ints:
         """The first row of each person, and then the end."""
         assert self.persons is not None
@@ -78,7 +78,7 @@ class Block:
         edges: Ints = self.memo["edges"]
         return edges
 
-    @cached_property
+    @lazy
     def counts(self) -> Ints:
         """Of each unit's rows."""
         return np.ones(len(self), np.intp) if self.persons is None else np.diff(self.edges)
@@ -87,7 +87,7 @@ class Block:
     def units(self) -> int:
         return len(self) if self.persons is None else len(self.edges) - 1
 
-    @cached_property
+    @lazy
     def unit_numbers(self) -> Ints:
         """Each row's unit, counted from 0."""
         numbers = np.arange(self.units)
@@ -117,7 +117,7 @@ class Block:
         """Each unit's value, repeated for its rows, along the last axis."""
         return values if self.persons is None else values.take(self.unit_numbers, axis=-1)
 
-    @cached_property
+    @lazy
     def chosen_rows(self) -> slice | Ints:
         """One row of each unit."""
         if self.persons is None:
@@ -125,7 +125,7 @@ class Block:
         starts = self.edges[:-1]
         return starts + picks(self.persons[starts], self.counts)
 
-    @cached_property
+    @lazy
     def _chosen(self) -> tuple[Floats, Floats]:
         return self.numbers[:, self.chosen_rows], self.labels[None, self.chosen_rows]
 

@@ -1,11 +1,11 @@
 """A block of rows as it looks in a frame."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from dprobgd.arrays import Floats, Ints
+from dprobgd.lazy import lazy
 from dprobgd.privacy.rounding import BLOCK_ROWS, MOST_ERROR, SUM_ERROR
 from dprobgd.queries.block import Block, compiled_loops
 from dprobgd.queries.frame import LARGEST, Frame
@@ -54,11 +54,11 @@ class Framed:
             weights = np.broadcast_to(self.weights, len(block))
             self.weights = weights / block.by_row(np.maximum(block.by_unit(weights), 1 / LARGEST))
 
-    @cached_property
+    @lazy
     def lengths(self) -> Floats:
         return self.measured.astype(np.float64)
 
-    @cached_property
+    @lazy
     def is_compiled(self) -> bool:
         """Whether the loops of `queries.compiled` that reorder their sums serve these rows."""
         block = self.block
@@ -83,7 +83,7 @@ class Framed:
             start, constant = start + width, np.zeros_like(constant)
         return values
 
-    @cached_property
+    @lazy
     def z(self) -> Floats:
         """Shape (p, rows)."""
         return self.apply(self.frame.matrix)
@@ -104,7 +104,7 @@ class Framed:
             start += width
         return np.asarray(np.dot(self.frame.matrix, sums))
 
-    @cached_property
+    @lazy
     def rest(self) -> Floats:
         """z past the absorbed levels."""
         return self.apply(self.frame.matrix[self.frame.level_count :])
@@ -152,7 +152,7 @@ class Framed:
             lengths[suspects[(terms > frame.fences).any(axis=1)]] = np.inf
         return np.asarray(np.maximum(lengths * _ROUND_UP, 1 / LARGEST).astype(np.float32))
 
-    @cached_property
+    @lazy
     def labels(self) -> Floats:
         frame = self.frame
         labels = self.block.labels - frame.label_centre
@@ -170,7 +170,7 @@ class Framed:
         fitted = self.fitted(coefficients)
         return np.subtract(self.labels, fitted, out=fitted)
 
-    @cached_property
+    @lazy
     def levels(self) -> Ints:
         """The absorbed level of each row. A row with several counts toward some other one."""
         numbers = np.rint(self.apply(self.frame.level_numbers))
