@@ -32,6 +32,10 @@ _MANY_VALUES = 2**21
 # Totals are added up in at most this many runs of blocks, which bounds the memory that they take.
 _RUNS = 16
 
+# glibc gives memory back to the system once twice its largest freed array lies idle, and each block's
+# temporaries would then be paged in anew. This array is never written to, so it costs nothing.
+np.empty(3 * _BLOCK_VALUES)
+
 
 class Column(Protocol):
     """An array, or anything that works out the values of some rows when asked."""
