@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from dprobgd.arrays import Floats
 from dprobgd.describing.counting import Estimates, GroupCounter
@@ -42,6 +41,9 @@ class _Distribution:
         cuts, shares, variances = self._points
         self._cuts, places = np.unique(cuts, return_inverse=True)
         weights = np.bincount(places, 1 / variances)
+        # It takes a quarter of a second to import, which every command would pay.
+        from scipy.optimize import isotonic_regression
+
         self._shares = isotonic_regression(
             np.bincount(places, shares / variances) / weights, weights=weights
         ).x

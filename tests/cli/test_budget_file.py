@@ -202,7 +202,7 @@ def test_a_fit_with_a_target_needs_no_formula_parser(command):
     code = (
         "import sys; from dprobgd.cli.main import main;"
         "main(['fit', 'panel.csv', '--target=wage', '--epsilon=8']);"
-        "sys.exit(bool({'formulaic', 'sklearn', 'filelock'} & set(sys.modules)))"
+        "sys.exit(bool({'formulaic', 'sklearn', 'filelock', 'scipy.optimize'} & set(sys.modules)))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, "educ" in done.stdout) == (0, True)
