@@ -10,6 +10,8 @@ BLOCK_ROWS = 2**16
 # As many additions again join the blocks and the parts, which allows for 2³² rows, and cover the
 # few operations that make and clip a term.
 SUM_ERROR = 2 * BLOCK_ROWS * UNIT_ROUNDOFF
+# The rounding of a second moment is magnified the most, so it is summed in pieces of this many rows.
+PIECE_ROWS = 2**12
 # A short cut is taken only if its error stays under this part of each unit's term. It then adds at
 # most 2% to the noise of a million units. Larger tables pay more, and have far less noise to begin with.
 MOST_ERROR = 1e-8
@@ -19,3 +21,11 @@ GRADIENT_ERROR = 2.0**-31
 # How a residual is rounded can depend on its row's place in a block, and so on other rows. No release
 # tells apart sizes under this part of the terms that cancel in it, which is 2³⁰ such roundings.
 RESOLUTION = 2.0**-23
+
+
+def moment_error(terms: int, condition: float) -> float:
+    """Of a second moment that is summed as stored, and changed to a frame before blocks are joined.
+
+    The change magnifies the additions in a piece, those that join a block's pieces, and its own.
+    """
+    return SUM_ERROR + (2 * PIECE_ROWS + 4 * terms) * UNIT_ROUNDOFF * condition * condition

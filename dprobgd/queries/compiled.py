@@ -62,6 +62,24 @@ def _factor(
     return factor * (clip / size) if size < math.inf else 0.0
 
 
+@_in_order
+def clipped_factors(
+    fitted: Floats,
+    labels: Floats,
+    label_units: tuple[float, float, float],
+    lengths: Floats,
+    psi: tuple[float, float, float],
+    radius: float,
+    clip: float,
+) -> Floats:
+    """The factors of `clipped_sum`, in the place of `fitted`."""
+    centre, scale, largest = label_units
+    for i in range(len(fitted)):
+        label = _standardised(labels[i], centre, scale, largest)
+        fitted[i] = _factor(label - fitted[i], np.float64(lengths[i]), psi, radius, clip)
+    return fitted
+
+
 @_summing
 def clipped_sum(
     rows: Floats,

@@ -129,7 +129,7 @@ class Frame:
         if not np.isfinite(squares).all():
             return math.inf
         sizes = np.abs(self.matrix)
-        largest = min(np.sum(sizes**2), sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+        largest = np.linalg.eigvalsh(sizes.T @ sizes)[-1]
         # An eigenvalue under this is rounding error. No short cut is taken anywhere near it.
         least = max(np.linalg.eigvalsh(squares)[0], UNIT_ROUNDOFF * largest)
         offset = np.hypot.reduce(self.centres / self.scales, initial=0) if self.folds_centres else 0

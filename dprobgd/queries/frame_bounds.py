@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dprobgd.arrays import Floats
-from dprobgd.privacy.rounding import BLOCK_ROWS, MOST_ERROR, SUM_ERROR
+from dprobgd.privacy.rounding import BLOCK_ROWS, MOST_ERROR, SUM_ERROR, moment_error
 from dprobgd.queries import short_cuts
 from dprobgd.queries.bounds import Bound, checked, clipping_factors, norms, scaled
 from dprobgd.queries.frame import Frame
@@ -27,14 +27,20 @@ RowTerms = tuple[Framed, Floats | Influence]
 _WIDE = 24
 
 
-def _error_of(magnification: float) -> float:
-    """That of the short cut if it may be taken, and else of the plain way."""
-    error = SUM_ERROR * magnification
+def _charged(error: float) -> float:
+    """A short cut's `error` if it may be taken, and else that of the plain way."""
     return max(error, SUM_ERROR) if error <= MOST_ERROR else SUM_ERROR
 
 
-def _may_cut_short(rows: Framed, magnification: float) -> bool:
-    return rows.block.persons is None and SUM_ERROR * magnification <= MOST_ERROR
+def _may_cut_short(rows: Framed, error: float) -> bool:
+    return rows.block.persons is None and error <= MOST_ERROR
+
+
+def _error_in_moment(frame: Frame, longer: float = 1.0) -> float:
+    """Of the short cut to a whole matrix, where z may be `longer` than what is clipped."""
+    if frame.size < _WIDE:
+        return math.inf
+    return moment_error(len(frame.matrix.T), frame.condition * longer)
 
 
 def _row_values(terms: RowTerms, frame: Frame) -> tuple[Framed, Floats]:
@@ -98,10 +104,17 @@ class Scores(Bound):
         return 2 * self.clip
 
     @property
+    def _error(self) -> float:
+        return SUM_ERROR * self.frame.condition
+
+    @property
     def rounding(self) -> float:
-        return _error_of(self.frame.condition)
+        return _charged(self._error)
 
     def clipped_scores(self, terms: RowTerms, units: int) -> Floats:
+        if _may_cut_short(rows := terms[0], self._error):
+            # In such a frame the hair in a row's length is far more than the rounding of its z.
+            return scaled(checked(rows.z, (self.frame.size,), units), self.clipped_factors(terms))
         scores, sizes = unit_scores(*_row_values(terms, self.frame))
         return scaled(
             checked(scores, (self.frame.size,), units), clipping_factors(sizes, self.clip)
@@ -122,11 +135,11 @@ class Scores(Bound):
 
     def total(self, terms: RowTerms, units: int) -> Floats:
         rows, factors = terms
-        if not _may_cut_short(rows, self.frame.condition):
+        if not _may_cut_short(rows, self._error):
             if self.frame.has_many_levels:
                 return self._sparse_total(SparseScores(*_row_values(terms, self.frame)), units)
             return np.asarray(self.clipped_scores(terms, units).sum(axis=1))
-        is_plain = rows.is_compiled and np.ndim(rows.weights) == 0 and rows.weights == 1
+        is_plain = rows.block.is_of_many and np.ndim(rows.weights) == 0 and rows.weights == 1
         if is_plain and isinstance(factors, Influence) and (bends := factors.equation.bends):
             return short_cuts.clipped_sum(rows, factors, bends, self.clip)
         return short_cuts.weighted_sum(rows, self.clipped_factors(terms))
@@ -147,20 +160,19 @@ class ScoreProducts(Bound):
         return math.sqrt(2) * self.scores.clip**2
 
     @property
-    def _magnification(self) -> float:
-        frame = self.scores.frame
-        return frame.condition**2 if frame.size >= _WIDE else math.inf
+    def _error(self) -> float:
+        return _error_in_moment(self.scores.frame)
 
     @property
     def rounding(self) -> float:
-        return _error_of(self._magnification)
+        return _charged(self._error)
 
     def total(self, terms: RowTerms, units: int) -> Floats:
         rows = terms[0]
-        if _may_cut_short(rows, self._magnification) and not rows.block.codes:
+        if _may_cut_short(rows, self._error) and not rows.block.codes:
             weights = self.scores.clipped_factors(terms) ** 2
             if not self.only_diagonal:
-                return pack(short_cuts.second_moment(rows, weights))
+                return pack(short_cuts.moments(rows, weights)[1])
             if rows.frame.only_scales:
                 return short_cuts.weighted_squares(rows, weights)
         scores = self.scores.clipped_scores(terms, units)
@@ -187,29 +199,31 @@ class Moments(Bound):
         return math.sqrt(2) * self.radius**2
 
     @cached_property
-    def _magnification(self) -> float:
-        frame = self.frame
-        if frame.level_count > 1 or frame.size < _WIDE:
+    def _error(self) -> float:
+        if self.frame.level_count > 1:
             return math.inf
         # The error is a part of ‖z‖², in which the constant may be longer than in v.
-        longer = [length / self.level_length for length in np.abs(frame.level_lengths).tolist()]
-        return float((frame.condition * max([1.0, *longer])) ** 2)
+        lengths = np.abs(self.frame.level_lengths).tolist()
+        return _error_in_moment(self.frame, max([1.0, *(a / self.level_length for a in lengths)]))
 
     @property
     def rounding(self) -> float:
-        return _error_of(self._magnification)
+        return _charged(self._error)
 
     def total(self, terms: RowTerms, units: int) -> Floats:
         rows, weights = _row_values(terms, self.frame)
         count, length = self.frame.level_count, self.level_length
-        is_short = _may_cut_short(rows, self._magnification) and not rows.block.codes
-        squares = rows.rest_squares if is_short else np.einsum("ij,ij->j", rows.rest, rows.rest)
+        is_short = _may_cut_short(rows, self._error) and not rows.block.codes
+        if is_short:
+            squares = rows.rest_squares
+        else:
+            squares = np.einsum("ij,ij->j", rows.rest, rows.rest) + self.frame.least_length**2
         weights = np.maximum(weights, 0)
         traces = rows.block.by_unit(weights * (squares + bool(count) * length**2))
         weights = scaled(weights, rows.block.by_row(clipping_factors(traces, self.radius**2)))
         if is_short:
-            moment = short_cuts.second_moment(rows, weights, count)
-            sums = np.tile(short_cuts.weighted_sum(rows, weights)[1:], count)
+            sums, moment = short_cuts.moments(rows, weights, count)
+            sums = np.tile(sums, count)
         else:
             moment = _products(rows.rest * np.sqrt(weights))
             sums = rows.by_level(weights, rows.rest).ravel()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dprobgd.arrays import Floats
+from dprobgd.privacy.rounding import PIECE_ROWS
 from dprobgd.queries.block import compiled_loops
 from dprobgd.queries.frame import LARGEST
 from dprobgd.queries.framed import Framed
@@ -29,38 +30,56 @@ def weighted_sum(rows: Framed, factors: Floats) -> Floats:
 def clipped_sum(
     rows: Framed, influence: Influence, bends: tuple[float, ...], clip: float
 ) -> Floats:
-    """The same with its factors made and clipped in one compiled loop, for rows of weight 1."""
-    slopes, constant = rows.as_stored(influence.coefficients)
+    """The same with its factors made and clipped in a compiled loop, for rows of weight 1."""
     units = float(rows.frame.label_centre), float(rows.frame.label_scale), LARGEST
-    stored, bends = (rows.x.T, rows.block.labels, units, rows.measured), tuple(map(float, bends))
-    limits = float(influence.radius), float(clip)
+    stored = rows.block.labels, units, rows.measured
+    limits = tuple(map(float, bends)), float(influence.radius), float(clip)
+    if not rows.is_compiled:
+        fitted = rows.fitted(influence.coefficients)
+        return weighted_sum(rows, compiled_loops().clipped_factors(fitted, *stored, *limits))
+    slopes, constant = rows.as_stored(influence.coefficients)
     return _in_frame(
-        rows, *compiled_loops().clipped_sum(*stored, slopes, *constant, bends, *limits)
+        rows, *compiled_loops().clipped_sum(rows.x.T, *stored, slopes, *constant, *limits)
     )
+
+
+def _pieces(rows: Framed) -> list[slice]:
+    return [slice(start, start + PIECE_ROWS) for start in range(0, len(rows.block), PIECE_ROWS)]
 
 
 def weighted_squares(rows: Framed, weights: Floats) -> Floats:
     """Σ weight·z² for each coordinate, in a frame that only scales."""
     a, b = rows.as_stored(rows.frame.matrix)
-    if rows.is_compiled:
-        squares, sums = compiled_loops().column_moments(rows.x.T, weights)
-    else:
-        squares, sums = np.dot(np.square(rows.x), weights), np.dot(rows.x, weights)
-    return np.asarray(a**2 @ squares + 2 * b[:, 0] * (a @ sums) + weights.sum() * b[:, 0] ** 2)
+    raw, total = np.zeros((2, len(rows.x))), 0.0
+    for piece in _pieces(rows):
+        x, some = rows.x[:, piece], weights[piece]
+        if rows.is_compiled:
+            raw += compiled_loops().column_moments(x.T, some)
+        else:
+            raw += np.square(x) @ some, x @ some
+        total += some.sum()
+    return np.asarray(a**2 @ raw[0] + 2 * b[:, 0] * (a @ raw[1]) + total * b[:, 0] ** 2)
 
 
-def second_moment(rows: Framed, weights: Floats, first: int = 0) -> Floats:
-    """Σ weight·zzᵀ from coordinate `first` on. No weight is negative, and no term a category's."""
-    count = len(rows.x)
-    raw, roots = np.empty((count + 1, count + 1)), rows.x * np.sqrt(weights)
-    raw[:count, :count] = roots @ roots.T
-    raw[count, :count] = raw[:count, count] = np.dot(rows.x, weights)
-    raw[count, count] = weights.sum()
+def moments(rows: Framed, weights: Floats, first: int = 0) -> tuple[Floats, Floats]:
+    """Σ weight·z and Σ weight·zzᵀ, from coordinate `first` on.
+
+    No weight is negative, and no term a category's.
+    """
+    count, roots = len(rows.x), np.sqrt(weights)
+    raw = np.zeros((count + 1, count + 1))
+    room = np.empty_like(rows.x, shape=(count + 1, min(PIECE_ROWS, len(roots))))
+    for piece in _pieces(rows):
+        terms = room[:, : len(roots[piece])]
+        terms[count] = roots[piece]
+        np.multiply(rows.x[:, piece], roots[piece], out=terms[:count])
+        raw += terms @ terms.T
     on_numbers, b = rows.as_stored(rows.frame.matrix[first:])
     if not rows.frame.only_scales:
         change = np.column_stack([on_numbers, b])
-        return np.asarray(change @ raw @ change.T)
+        half = change @ raw
+        return half[:, -1], half @ change.T
     # Each coordinate is a·x + b for one column x, which takes p² steps and not p³.
     columns, a = np.abs(on_numbers).argmax(axis=1), on_numbers.sum(axis=1, keepdims=True)
-    half = (a * raw[columns] + b * raw[-1]).T
-    return np.asarray(a * half[columns] + b * half[-1])
+    half = a * raw[columns] + b * raw[-1]
+    return half[:, -1], a * half.T[columns] + b * half.T[-1]

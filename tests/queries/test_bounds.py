@@ -114,6 +114,33 @@ def test_the_short_cut_stays_within_the_rounding_that_is_charged(stretch):
     assert bound.rounding > stretch * bounds.SUM_ERROR
 
 
+@pytest.mark.parametrize("stretch", [1, 3])
+def test_a_moment_in_pieces_stays_within_the_rounding_that_is_charged(stretch, monkeypatch):
+    monkeypatch.setattr(frame_bounds, "_WIDE", 0)
+    monkeypatch.setattr(short_cuts, "PIECE_ROWS", 64)
+    frame, rng = collinear_frame(stretch), np.random.default_rng(0)
+    X, weights = 0.5 + rng.normal(size=(300, 2))[:, [0, 0, 1]], rng.random(300)
+    seen = seen_in(Rows(X, weights, np.ones(300, bool))._block(0), frame)
+    exactly = np.vectorize(Fraction, otypes=[object])
+    terms = np.column_stack([(exactly(X) - Fraction(0.5)) / Fraction(0.7), exactly(np.ones(300))])
+    z = exactly(frame.matrix) @ terms.T
+    exact = ((z * exactly(weights)) @ z.T).astype(float)
+    clip = float(np.max(np.sqrt(weights) * seen.lengths))
+    bound = frame_bounds.ScoreProducts(frame_bounds.Scores(frame, clip))
+    error = np.linalg.norm(short_cuts.moments(seen, weights)[1] - exact)
+    assert error < 300 * bound.rounding * clip**2
+    assert bound.rounding > (1 + stretch) * bounds.SUM_ERROR
+
+
+def test_a_wide_table_that_is_whitened_with_noise_keeps_the_short_cut():
+    rng, size = np.random.default_rng(0), 500
+    matrix = np.eye(size + 1)
+    matrix[:-1, :-1] += rng.normal(scale=0.01, size=(size, size))
+    ones, centres = np.ones(size), rng.normal(scale=0.06, size=size)
+    frame = Frame(np.arange(size), centres, ones, np.inf * ones, 0, 1, 1, matrix, matrix[:0])
+    assert frame_bounds.ScoreProducts(frame_bounds.Scores(frame, 1.0)).rounding > bounds.SUM_ERROR
+
+
 def test_a_release_is_charged_for_the_rounding_of_the_whole_table():
     source = Rows(np.ones((4000, 3)), np.ones(4000), np.ones(4000, bool))
     data = PrivateData(source, Budget(curator := Curator(1, 1e-6, 0)))

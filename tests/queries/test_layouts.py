@@ -84,9 +84,9 @@ def test_a_frame_that_mostly_scales_gives_what_z_itself_gives(layout, mixed):
         np.testing.assert_allclose(short_cuts.weighted_squares(seen, weights[1]), z**2 @ weights[1])
     for first in (0, 1):
         moment = (z[first:] * weights[0]) @ z[first:].T
-        np.testing.assert_allclose(
-            short_cuts.second_moment(seen, weights[0], first), moment, atol=1e-8
-        )
+        found = short_cuts.moments(seen, weights[0], first)
+        np.testing.assert_allclose(found[0], z[first:] @ weights[0], atol=1e-8)
+        np.testing.assert_allclose(found[1], moment, atol=1e-8)
 
 
 @LAYOUTS

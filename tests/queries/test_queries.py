@@ -311,9 +311,9 @@ def test_the_short_cuts_give_what_z_itself_gives(seed):
         lengths = np.hypot(np.linalg.norm(z, axis=0), each.least_length)
         np.testing.assert_allclose(seen.lengths, lengths, rtol=1e-6)
         np.testing.assert_allclose(short_cuts.weighted_sum(seen, weights), z @ weights, rtol=1e-7)
-    np.testing.assert_allclose(
-        short_cuts.second_moment(seen, weights), (z * weights) @ z.T, rtol=1e-6, atol=1e-6
-    )
+    sums, moment = short_cuts.moments(seen, weights)
+    np.testing.assert_allclose(sums, z @ weights, rtol=1e-7)
+    np.testing.assert_allclose(moment, (z * weights) @ z.T, rtol=1e-6, atol=1e-6)
     if seed == 0:
         squares = short_cuts.weighted_squares(seen, weights)
         np.testing.assert_allclose(squares, z**2 @ weights, rtol=1e-7)
@@ -353,6 +353,19 @@ def test_the_compiled_loops_give_the_same_totals(seed, kind, monkeypatch):
     assert seen_in(source._block(0), queries[0].frame).is_compiled == ("by_person" not in kind)
     for query, total in zip(queries, expected, strict=True):
         np.testing.assert_allclose(source.total(query), total, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_compiled_scores_of_rows_with_categories_are_those_of_numpy(seed, monkeypatch):
+    units, score = random_units(seed, 200), compiled_queries(seed)[0]
+    frame = make_frame(np.random.default_rng(seed), absorbed=[0, 1, 4][seed % 3])
+    frame = dataclasses.replace(frame, weight_scale=1.0, equal_units=False)
+    query = dataclasses.replace(score, frame=frame)
+    expected = table(units, by_person=False, weighted=False).total(query)
+    monkeypatch.setattr(rows, "_MANY_VALUES", 0)
+    monkeypatch.delattr(frame_bounds.Scores, "clipped_factors")
+    found = table(units, by_person=False, weighted=False).total(query)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
 
 @settings(max_examples=250)
