@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -57,13 +58,20 @@ def estimand_of(contamination: float | None) -> str:
     )
 
 
-def guarantee_of(privacy: PrivacyReport, count: int, unit: str) -> str:
-    if privacy.epsilon == math.inf:
-        return f"Privacy: {NO_PRIVACY}"
-    return (
-        f"Privacy: epsilon = {rounded_up(privacy.epsilon, 6)}, delta = {rounded_up(privacy.delta, 3)}, "
-        f"for any one of {count:,} {unit}"
-    )
+def is_private(privacy: PrivacyReport) -> bool:
+    return privacy.epsilon < math.inf
+
+
+def guarantee(privacy: PrivacyReport, units: int, unit: str, names: Sequence[str] = "εδ") -> str:
+    if not is_private(privacy):
+        return NO_PRIVACY
+    epsilon, delta = rounded_up(privacy.epsilon, 6), rounded_up(privacy.delta, 3)
+    return f"{names[0]} = {epsilon}, {names[1]} = {delta}, for any one of {units:,} {unit}"
+
+
+def plain_guarantee(privacy: PrivacyReport, units: int, unit: str) -> str:
+    """A line in ASCII, for any terminal and font."""
+    return f"Privacy: {guarantee(privacy, units, unit, ('epsilon', 'delta'))}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,8 +120,8 @@ class Summary:
             privacy.notice,
             aligned(estimates),
             self.estimand,
-            guarantee_of(privacy, self.rows, self.unit),
-            spending * (privacy.epsilon < math.inf),
+            plain_guarantee(privacy, self.rows, self.unit),
+            spending * is_private(privacy),
             "\n".join(f"Note: {printable(note)}" for note in self.notes),
         ]
         return "\n\n".join(filter(None, parts))

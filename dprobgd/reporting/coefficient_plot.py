@@ -315,4 +315,4 @@ def _key(estimates: list[_Estimate]) -> list[str]:
 
 def of_model(model: Fitted, selection: Selection, **options: Any) -> CoefficientPlot:
     terms = Terms([model], selection)
-    return CoefficientPlot([""], [model], terms, footnotes.guarantee_lines(model), **options)
+    return CoefficientPlot([""], [model], terms, [footnotes.guarantee_line(model)], **options)

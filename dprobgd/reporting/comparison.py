@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from dprobgd.auto.summary import is_private
 from dprobgd.errors import InputError
 from dprobgd.reporting import footnotes, formula_summary
 from dprobgd.reporting.coefficient_plot import CoefficientPlot
@@ -178,7 +179,7 @@ def _footer(titles: Sequence[str], models: Sequence[FormulaModel], terms: Terms)
         for cluster, model in zip(clusters, models, strict=True)
     )
     stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(_STARS, 1))
-    is_noisy = any(formula_summary.is_private(model.privacy_) for model in models)
+    is_noisy = any(is_private(model.privacy_) for model in models)
     on_errors = "in parentheses include the privacy noise" if is_noisy else "are in parentheses"
     left_out, lacks_r_squared = terms.left_out(), any(math.isnan(m.rsquared) for m in models)
     return [

@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dprobgd.auto.summary import guarantee
 from dprobgd.files import write_atomically
 from dprobgd.privacy.account import Account, check_share
 from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reporting.comparison import CAUTION, with_error
 from dprobgd.reporting.documents import finite, notice_entry, number, privacy_from
-from dprobgd.reporting.formula_summary import guarantee
 from dprobgd.reporting.layout import Layout, Printable, Row
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dprobgd.auto.summary import guarantee_of
+from dprobgd.auto.summary import plain_guarantee
 from dprobgd.reporting.selection import Fitted
 
 CAUTION = "†"
@@ -13,8 +13,8 @@ def release_marks(models: Sequence[Fitted]) -> list[str]:
     return list(dict.fromkeys(filter(None, (model.result.privacy.notice for model in models))))
 
 
-def guarantee_lines(model: Fitted) -> list[str]:
-    return [guarantee_of(model.result.privacy, model.result.rows, model.result.unit)]
+def guarantee_line(model: Fitted) -> str:
+    return plain_guarantee(model.result.privacy, model.result.rows, model.result.unit)
 
 
 def cautions(titles: Sequence[str], models: Sequence[Fitted], shown: Sequence[str]) -> list[str]:

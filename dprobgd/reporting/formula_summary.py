@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 
 from dprobgd.auto.inference.goodness import MOST_ERROR
 from dprobgd.auto.result import Result
-from dprobgd.auto.summary import MEANING, NO_PRIVACY, Summary, purpose_of
+from dprobgd.auto.summary import MEANING, Summary, guarantee, is_private, purpose_of
 from dprobgd.formula.parsing import parse
-from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.reporting.layout import Layout, Printable, Row
 from dprobgd.reporting.model import TableModel
-from dprobgd.text import rounded_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,17 +54,6 @@ def first_stages_of(model: TableModel) -> str:
     return ", ".join(
         f"{strength:,.1f}" + f" for {name}" * (len(stages) > 1) for name, strength in stages
     )
-
-
-def is_private(privacy: PrivacyReport) -> bool:
-    return privacy.epsilon < math.inf
-
-
-def guarantee(privacy: PrivacyReport, units: int, unit: str) -> str:
-    if privacy.epsilon == math.inf:
-        return NO_PRIVACY
-    epsilon, delta = rounded_up(privacy.epsilon, 6), rounded_up(privacy.delta, 3)
-    return f"ε = {epsilon}, δ = {delta}, for any one of {units:,} {unit}"
 
 
 def guarantee_of(model: TableModel) -> str:
@@ -118,7 +105,7 @@ def footer(model: TableModel) -> list[str]:
     parts = ", ".join(f"{use} ({uses[use]:.0%})" for use in largest)
     return [
         f"Privacy of the whole analysis: {guarantee_of(model)}.",
-        *[MEANING.replace("epsilon", "ε")] * (model.privacy_.epsilon < math.inf),
+        *[MEANING.replace("epsilon", "ε")] * is_private(model.privacy_),
         f"This model took {share_of(model)} of the budget. The largest parts of that went to: {parts}.",
         *(f"Note: {note}" for note in model.result.notes),
     ]
