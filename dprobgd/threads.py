@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -86,15 +86,22 @@ class _BlasLimit:
 
 
 _blas_limit, _working_ahead = _BlasLimit(), threading.Lock()
+_forks: list[None] = []
 if hasattr(os, "register_at_fork"):
     # The thread that held the lock does not exist in a child.
     os.register_at_fork(after_in_child=_blas_limit.renew_lock)
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
     # Work that was `started` may outlast a fit, and a child would inherit the locks that it holds.
     os.register_at_fork(
         before=_working_ahead.acquire,
         after_in_parent=_working_ahead.release,
         after_in_child=_working_ahead.release,
     )
+
+
+def this_process() -> tuple[int, int]:
+    """Differs from that of each ancestor, even of one whose id was given out again."""
+    return os.getpid(), len(_forks)
 
 
 def serial_blas() -> AbstractContextManager[None]:
@@ -113,9 +120,18 @@ def private_arithmetic() -> Iterator[None]:
 
 
 @cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+def _pool(workers: int, process: tuple[int, int]) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(workers, thread_name_prefix="dprobgd")
+
+
+def _offer(work: Callable[[], T]) -> "Future[T]":
+    """Once the main thread has ended, no pool takes work. The future then waits to be cancelled."""
+    try:
+        # The context carries NumPy's error state into the other threads.
+        return _pool(thread_count() - 1, this_process()).submit(copy_context().run, work)
+    except RuntimeError:
+        return Future()
 
 
 def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]:
@@ -133,17 +149,16 @@ def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]
         finally:
             waiting.clear()
 
-    others, helpers = thread_count() - 1, []
+    helpers = []
     try:
-        for _ in range(min(others, len(starts) - 1)):
-            # The context carries NumPy's error state into the other threads.
-            helpers.append(_pool(others, os.getpid()).submit(copy_context().run, run))
+        for _ in range(min(thread_count(), len(starts)) - 1):
+            helpers.append(_offer(run))
         run()
     finally:
         waiting.clear()
-        started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
-    for helper in started:
+        busy = [helper for helper in helpers if not helper.cancel()]
+        wait(busy)
+    for helper in busy:
         helper.result()
     return [results[start] for start in starts]
 
@@ -153,14 +168,14 @@ def started(work: Callable[[], T]) -> Callable[[], T]:
 
     If no thread has begun it by then, the caller does it.
     """
-    if not (others := thread_count() - 1):
+    if thread_count() == 1:
         return work
 
     def ahead() -> T:
         with _working_ahead:
             return work()
 
-    future = _pool(others, os.getpid()).submit(ahead)
+    future = _offer(ahead)
     return lambda: work() if future.cancel() else future.result()
 
 

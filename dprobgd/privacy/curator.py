@@ -78,7 +78,7 @@ def _seeded_generators(random_state: Any) -> list[np.random.Generator]:
 
 
 class Curator:
-    """Makes the releases of one fit, and enters each in the ledger before drawing its noise.
+    """Makes the releases of one fit, and enters each in the ledger before adding its noise.
 
     Attributes:
         rng: Randomness that privacy does not rest on, for partitions and pairings.

@@ -1,7 +1,6 @@
 """The one source of privacy noise: OpenDP for release, NumPy for fits that must repeat."""
 
 import operator
-import os
 import secrets
 import threading
 from collections import deque
@@ -14,7 +13,7 @@ import numpy as np
 
 from dprobgd.arrays import Floats
 from dprobgd.privacy.lattice import STEPS_PER_DEVIATION, Lattice
-from dprobgd.threads import map_blocks, started
+from dprobgd.threads import map_blocks, started, this_process
 
 # A call to OpenDP costs as much as ten draws, and a batch keeps a thread from other work for 3 ms.
 _BATCH = 150
@@ -124,7 +123,7 @@ class SecureNoise:
     """
 
     @cached_property
-    def _draws_by_process(self) -> dict[int, _Draws]:
+    def _draws_by_process(self) -> dict[tuple[int, int], _Draws]:
         """A forked child must not use its parent's draws a second time."""
         return {}
 
@@ -140,8 +139,8 @@ class SecureNoise:
             with _contributed_features():
                 add = dp.measurements.make_gaussian(vectors, dp.metrics.l2_distance(T=float), scale)
             return np.array(add(exact), dtype=np.float64)
-        if (draws := self._draws_by_process.get(os.getpid())) is None:
-            draws = self._draws_by_process[os.getpid()] = _Draws()
+        if (draws := self._draws_by_process.get(this_process())) is None:
+            draws = self._draws_by_process[this_process()] = _Draws()
         points = map(operator.add, lattice.nearest(exact), draws.take(len(exact)))
         return np.array(lattice.values(points), dtype=np.float64)
 

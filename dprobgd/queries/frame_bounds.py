@@ -3,6 +3,7 @@
 The plain way forms each unit's term, measures it, scales it and adds it. A short cut adds up the
 stored rows and changes the sum to the frame afterwards. That magnifies rounding by the frame's
 condition number, so it is taken only for single rows in a frame where that is small, and is charged.
+There a row is clipped by the length that `Framed.measure` gave it.
 """
 
 import math

@@ -2,9 +2,13 @@
 
 import copy
 import multiprocessing
+import os
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from dprobgd import threads
 from dprobgd.privacy import noise as noise_module
 from dprobgd.privacy.curator import Curator
 from dprobgd.privacy.lattice import ROUNDING_COST, STEPS_PER_DEVIATION, Lattice
@@ -85,10 +90,10 @@ def repeats(values):
     return len(values) - len({*values})
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
-def test_no_draw_is_used_twice_whatever_the_sizes_of_releases(threads):
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_no_draw_is_used_twice_whatever_the_sizes_of_releases(count):
     noise, sizes = SecureNoise(), [1, 149, 150, 0, 151, 1000, 7, 449, 3]
-    with limit_threads(threads):
+    with limit_threads(count):
         releases = [draws(noise, size) for size in sizes]
     with ThreadPoolExecutor(3) as pool:
         releases += pool.map(draws, [noise] * 12)
@@ -106,7 +111,8 @@ def test_a_copy_does_not_share_the_draws_made_ahead():
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_nor_does_a_forked_child():
+def test_nor_does_a_forked_child_even_with_its_parents_id(monkeypatch):
+    monkeypatch.setattr(threads, "os", SimpleNamespace(**vars(os) | {"getpid": lambda: 7}))
     context, noise = multiprocessing.get_context("fork"), SecureNoise()
     receiver, sender = context.Pipe(duplex=False)
     with limit_threads(2):
@@ -116,3 +122,18 @@ def test_nor_does_a_forked_child():
     assert receiver.poll(60)
     assert repeats(receiver.recv() + draws(noise, 400)) <= 1
     child.join()
+
+
+def test_a_thread_that_outlives_the_main_one_still_gets_noise():
+    code = """
+import threading, numpy as np
+from dprobgd.privacy.noise import SecureNoise
+from dprobgd.threads import limit_threads
+def late():
+    threading.main_thread().join()
+    with limit_threads(2):
+        print(np.count_nonzero(SecureNoise().gaussian(np.zeros(700), 1.0, 1.0)))
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert (done.stdout.strip(), done.stderr) == ("700", "")
