@@ -112,6 +112,15 @@ def clipped_sum(
 
 
 @_in_order
+def add_effects(effects: Floats, codes: Ints, lines: Floats) -> None:
+    """Add to each line, in each row, that line's effect for the row's code."""
+    for j in range(len(lines)):
+        line, of_code = lines[j], effects[j]
+        for i in range(len(codes)):
+            line[i] += of_code[np.uintp(codes[i])]
+
+
+@_in_order
 def person_sums(values: Floats, edges: Ints) -> Floats:
     sums = np.empty(len(edges) - 1)
     for person in range(len(sums)):

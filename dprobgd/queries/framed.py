@@ -79,7 +79,10 @@ class Framed:
             values += constant
         for codes, width in zip(self.block.codes, self.block.widths, strict=True):
             effects = np.concatenate([constant, constant + linear[..., start : start + width]], -1)
-            values += effects.take(codes, axis=-1)
+            if self.block.is_of_many:
+                compiled_loops().add_effects(np.atleast_2d(effects), codes, np.atleast_2d(values))
+            else:
+                values += effects.take(codes, axis=-1)
             start, constant = start + width, np.zeros_like(constant)
         return values
 
