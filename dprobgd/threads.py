@@ -130,7 +130,10 @@ def _offer(work: Callable[[], T]) -> "Future[T]":
     try:
         # The context carries NumPy's error state into the other threads.
         return _pool(thread_count() - 1, this_process()).submit(copy_context().run, work)
-    except RuntimeError:
+    except RuntimeError as error:
+        # After any other error the work may be queued, and no one would wait for it.
+        if "cannot schedule" not in str(error):
+            raise
         return Future()
 
 
