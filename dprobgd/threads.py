@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -126,15 +126,24 @@ def _pool(workers: int, process: tuple[int, int]) -> ThreadPoolExecutor:
 
 
 def _offer(work: Callable[[], T]) -> "Future[T]":
-    """Once the main thread has ended, no pool takes work. The future then waits to be cancelled."""
-    try:
+    """The pool may never begin the work, so cancel the future before waiting for it."""
+    future, held = Future[T](), [work]
+    # Cancelled work stays in the pool's queue, where it must not keep its arrays alive.
+    future.add_done_callback(lambda _: held.clear())
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(held[0]())
+            except BaseException as error:
+                future.set_exception(error)
+
+    # A pool refuses work once the main thread has ended, and raises if a thread cannot start. In the
+    # second case it has queued the work all the same, which is why the future is our own.
+    with suppress(RuntimeError):
         # The context carries NumPy's error state into the other threads.
-        return _pool(thread_count() - 1, this_process()).submit(copy_context().run, work)
-    except RuntimeError as error:
-        # After any other error the work may be queued, and no one would wait for it.
-        if "cannot schedule" not in str(error):
-            raise
-        return Future()
+        _pool(thread_count() - 1, this_process()).submit(copy_context().run, run)
+    return future
 
 
 def map_blocks(work: Callable[[int, int], T], total: int, block: int) -> list[T]:

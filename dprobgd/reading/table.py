@@ -1,6 +1,7 @@
 """Reading a table, whatever form it was saved in."""
 
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -122,8 +123,16 @@ def named_errors(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (*_DAMAGE, UnicodeError, NotImplementedError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or f"the file is damaged or encrypted ({error})"
-        raise InputError(f"{path}: {cause}") from None
+        raise InputError(f"{path}: {_cause_of(error)}") from None
+
+
+def _cause_of(error: BaseException) -> str:
+    if cause := getattr(error, "strerror", None):
+        return str(cause)
+    # Python and pyarrow have no class of error for this.
+    if re.search("start new thread|schedule new futures|launch worker thread", str(error)):
+        return f"no thread could be started to read the file ({error})"
+    return f"the file is damaged or encrypted ({error})"
 
 
 def _read_content(content: Content, options: ReadOptions, progress: Progress | None) -> Table:

@@ -1,10 +1,16 @@
+import subprocess
+import sys
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from dprobgd import threads as threads_module
 from dprobgd.threads import limit_threads, map_blocks, serial_blas
 
 
@@ -57,3 +63,68 @@ def test_fits_that_overlap_hold_blas_until_the_last_ends_and_then_restore_it():
             first.result()
             assert counts() == {1}
         assert counts() == {2}
+
+
+def test_each_block_is_done_once_and_waited_for_if_a_thread_cannot_start(monkeypatch):
+    class Exhausted(ThreadPoolExecutor):
+        def submit(self, *work):
+            # As the real pool does, when it has an older thread but cannot start another.
+            super().submit(*work)
+            raise RuntimeError("can't start new thread")
+
+    done, caller = [], threading.current_thread()
+
+    def work(start, stop):
+        time.sleep(0.005 if threading.current_thread() is caller else 0.2)
+        done.append(start)
+        return start
+
+    with Exhausted(1) as pool, limit_threads(3):
+        monkeypatch.setattr(threads_module, "_pool", lambda *_: pool)
+        assert map_blocks(work, 10, 1) == [*range(10)]
+    assert sorted(done) == [*range(10)]
+
+
+def test_work_that_no_thread_takes_keeps_nothing_alive(monkeypatch):
+    queue = []
+    idle = SimpleNamespace(submit=lambda *work: queue.append(work))
+    monkeypatch.setattr(threads_module, "_pool", lambda *_: idle)
+    with limit_threads(2):
+        results = map_blocks(lambda *_: np.zeros(1), 3, 1)
+    watched = weakref.ref(results[0])
+    del results
+    assert len(queue) == 1
+    assert watched() is None
+
+
+@pytest.mark.parametrize(
+    "hindrance", ["threading.main_thread().join()", "threading.Thread.start = refuse"]
+)
+def test_with_no_thread_to_help_a_frame_is_fitted_and_a_csv_is_not_blamed(tmp_path, hindrance):
+    rows = (f"{row % 7},{3 * (row % 7) + row % 2}\n" for row in range(700))
+    (tmp_path / "table.csv").write_text("x,y\n" + "".join(rows))
+    code = f"""
+import threading, warnings, pandas
+from dprobgd import Analysis, UtilityWarning
+from dprobgd.threads import limit_threads
+# The noise is fresh, and now and then raises a caution.
+warnings.simplefilter("ignore", UtilityWarning)
+def refuse(thread):
+    raise RuntimeError("can't start new thread")
+def fit():
+    {hindrance}
+    for table in pandas.read_csv("table.csv"), "table.csv":
+        try:
+            with limit_threads(2):
+                print(Analysis(table, epsilon=100).ols("y ~ x", share=1).params["x"])
+        except ValueError as error:
+            print(error)
+threading.Thread(target=fit).start()
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, cwd=tmp_path
+    )
+    assert done.stderr == ""
+    slope, refusal = done.stdout.splitlines()
+    assert float(slope) == pytest.approx(3, abs=0.2)
+    assert refusal.startswith("table.csv: no thread could be started to read the file")
