@@ -21,7 +21,8 @@ def _by_statistic(description: Any) -> tuple[pd.Series, pd.Series, pd.Series]:
 class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Fits the formula in `model`, which the data source supplies with the column names.
 
-    A term that is absent from the fit gets a coefficient of 0, an infinite standard error and a caution.
+    Any formulas `beside` it are fitted for the same charge. A term that is absent from the fit gets a
+    coefficient of 0, an infinite standard error and a caution.
     """
 
     def __init__(
@@ -53,7 +54,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 values, errors, cautions = _by_statistic(self.result_)
             else:
                 method = getattr(analysis, model["method"])
-                self.result_ = fit = method(model["formula"], share=self.share, **model["options"])
+                formulas = list(dict.fromkeys([model["formula"], *model.get("beside", ())]))
+                self.result_ = fit = method(formulas, share=self.share, **model["options"])[0]
                 values, errors, cautions = fit.params, fit.bse, fit.cautions
         terms = model["terms"]
         self.coef_ = values.reindex(terms).fillna(0.0).to_numpy()

@@ -4,15 +4,19 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from dprobgd import checks, fitting
 from dprobgd.checks import pair
 from dprobgd.errors import DataWarning, InputError, UtilityWarning
+from dprobgd.forecasting import forecast
 from dprobgd.forks import fork_guard
-from dprobgd.formula.parsing import parse, parse_condition, parse_variable
+from dprobgd.formula.parsing import parse_condition, parse_variable
 from dprobgd.formula.spec import Spec
+from dprobgd.formula.stepwise import is_several, parse_all
+from dprobgd.formula.variables import ModelVariable
 from dprobgd.models.families import FAMILIES
 from dprobgd.privacy.account import new_identity
 from dprobgd.privacy.curator import Curator, check_budget, check_delta
@@ -20,6 +24,7 @@ from dprobgd.privacy.ledger import notice_for
 from dprobgd.progress import is_watched
 from dprobgd.queries.private_table import BudgetTerms, PrivateTable
 from dprobgd.results.description import Description
+from dprobgd.results.effects import Effects
 from dprobgd.results.forecast import Plan
 from dprobgd.results.result import Result
 from dprobgd.results.statement import statement
@@ -30,7 +35,10 @@ from dprobgd.text import rounded_up
 # Earlier releases had a package `dprobgd.analysis`, and their pickles name its modules. Python looks
 # for such modules only if this one has a `__path__`. `moved.py` supplies them.
 __path__: list[str] = []
-Fitted = TypeVar("Fitted", Result, Description)
+Fitted = TypeVar("Fitted", list[Result], Description, Effects)
+Formulas = str | Iterable[str]
+# A `Result`, or a list of them. The text of a formula decides which, so no type checker could tell.
+Models = Any
 
 
 class Analysis:
@@ -139,7 +147,7 @@ class Analysis:
 
     def plan(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         model: str = "ols",
@@ -156,7 +164,7 @@ class Analysis:
         if they were declared or an earlier model found them.
 
         Args:
-            formula: As for `ols`.
+            formula: As for `ols`. For a list, the forecast is for its widest intervals.
             share: The part of the whole budget that the fit would get; by default all that remains.
             model: "ols", "rlm", "logit", "probit" or "poisson".
             weights: As for `ols`.
@@ -171,31 +179,36 @@ class Analysis:
         checks.choice("model", model, ["ols", "rlm", *FAMILIES])
         contamination = checks.share("contamination", contamination)
         with fork_guard:
+            formulas = parse_all(formula)
             spec = self._spec_with(
                 weights,
                 subset,
-                formula=parse(formula),
                 cluster=_column("cluster", cluster),
                 exposure=_column("exposure", exposure),
                 family=model if model in FAMILIES else None,
                 contamination=contamination if model == "rlm" else 0.0,
             )
-            return fitting.forecast(self._table, spec, self._table.affordable(share))
+            return forecast(
+                self._table, spec.with_formulas(formulas), self._table.affordable(share)
+            )
 
     def ols(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         subset: str | None = None,
-    ) -> Result:
+    ) -> Models:
         """Least squares, or two-stage least squares, with robust (sandwich) standard errors.
 
         Args:
             formula: Such as "log(wage) ~ educ + C(region) * female". Fixed effects follow a bar, as
                 in "y ~ x | id + year", and instruments go in brackets, as in "y ~ x + [d ~ z]".
+                A list of formulas, or a stepwise one such as "y ~ d + csw0(age, C(region))", gives a
+                list of models for one charge. Those with one outcome and the same fixed effects come
+                from one fit, and use the rows that are complete for all of them.
             share: The part of the whole budget to spend, up to 1. The default is all that remains.
                 A quarter of the budget gives twice the noise. A fit that is refused beforehand
                 spends nothing, and one that stops with no estimate spends only what it had used.
@@ -204,7 +217,8 @@ class Analysis:
             subset: A condition on each row, such as "age >= 25". How many meet it stays private.
 
         Returns:
-            The fitted model, with `params`, `bse`, `conf_int()` and `summary()` as in statsmodels.
+            The fitted model or a list of them. Each has `params`, `bse`, `conf_int()` and `summary()`, as
+            in statsmodels.
 
         Raises:
             NoEstimateError: If the rows are too few for the budget.
@@ -215,14 +229,14 @@ class Analysis:
 
     def rlm(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         subset: str | None = None,
         contamination: float = 0.1,
-    ) -> Result:
+    ) -> Models:
         """Robust regression, with the arguments of `ols`.
 
         `contamination` is the largest share of wrong outcomes to withstand, under 0.5.
@@ -232,38 +246,38 @@ class Analysis:
 
     def logit(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         subset: str | None = None,
-    ) -> Result:
+    ) -> Models:
         """Logistic regression, with the arguments of `ols`. An outcome other than 0 or 1 is ignored."""
         return self._fit(formula, share, weights, cluster, subset, family="logit")
 
     def probit(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         subset: str | None = None,
-    ) -> Result:
+    ) -> Models:
         """Probit regression, with the arguments of `ols`. An outcome other than 0 or 1 is ignored."""
         return self._fit(formula, share, weights, cluster, subset, family="probit")
 
     def poisson(
         self,
-        formula: str,
+        formula: Formulas,
         *,
         share: float | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         subset: str | None = None,
         exposure: str | None = None,
-    ) -> Result:
+    ) -> Models:
         """Poisson regression, with the arguments of `ols`. A negative outcome is ignored.
 
         `exposure` is a column to which the mean is proportional, such as the time at risk.
@@ -302,6 +316,43 @@ class Analysis:
             spec = self._spec_with(weights, subset, variables=tuple(listed), by=_column("by", by))
             return self._spend(fitting.describe, spec, share, stacklevel=3)
 
+    def effects(
+        self, model: Result, variables: str | Iterable[str], *, share: float | None = None
+    ) -> Effects:
+        """Each variable's average total effect on the mean outcome, through all its terms.
+
+        For a number it is the derivative, averaged over the model's rows. For a 0/1 variable, or each level
+        of a category, it is the average difference of predictions from 0 or from the reference.
+
+        Args:
+            model: A model with a formula that was fitted on this budget.
+            variables: Names of columns that its terms use.
+            share: As for `ols`. A tenth of the model's share is often enough.
+
+        Returns:
+            The effects, with `params`, `bse`, `conf_int()`, `summary()` and `plot()`. `compare` takes them.
+        """
+        if not isinstance(model, Result) or model.formula is None:
+            raise InputError(
+                "effects takes one model that was fitted with a formula, and its variables"
+            )
+        with fork_guard:
+            given: Any = variables if checks.is_list(variables) else [variables]
+            found = {each.column: each for each in map(partial(ModelVariable, model.terms), given)}
+            if not found:
+                raise InputError("effects needs at least one variable")
+            spec = self._spec_with(
+                model.weights,
+                model.subset,
+                cluster=model.cluster,
+                family=model.family,
+                exposure=model.exposure and model.exposure.column,
+                contamination=model.estimate.contamination or 0.0,
+                effects_of=tuple(found),
+            ).with_formulas(parse_all([model.formula, *model.same_rows_as]))
+            run = partial(fitting.effects, model, list(found.values()))
+            return self._spend(run, spec, share, stacklevel=3)
+
     def _spec_with(self, weights: str | None, subset: str | None, **given: Any) -> Spec:
         condition = None if subset is None else parse_condition(subset)
         weights = _column("weights", weights)
@@ -309,17 +360,18 @@ class Analysis:
 
     def _fit(
         self,
-        formula: str,
+        formula: Formulas,
         share: float | None,
         weights: str | None,
         cluster: str | None,
         subset: str | None,
         **given: Any,
-    ) -> Result:
+    ) -> Models:
         with fork_guard:
-            given |= {"formula": parse(formula), "cluster": _column("cluster", cluster)}
-            spec = self._spec_with(weights, subset, **given)
-            return self._spend(fitting.fit, spec, share, stacklevel=4)
+            is_list, formulas = is_several(formula), parse_all(formula)
+            spec = self._spec_with(weights, subset, cluster=_column("cluster", cluster), **given)
+            models = self._spend(fitting.fit, spec.with_formulas(formulas), share, stacklevel=4)
+        return models if is_list else models[0]
 
     def _spend(
         self, run: Callable[..., Fitted], spec: Spec, share: float | None, stacklevel: int
@@ -332,7 +384,10 @@ class Analysis:
                 found = run(table, spec, table.affordable(share), shows_progress=is_watched())
             finally:
                 self._tell_holder(stacklevel + 1)
-            for note in found.notes:
+            results = found if isinstance(found, list) else [found]
+            # The notes of effects are their model's, which were shown when it was fitted.
+            results = [result for result in results if not isinstance(result, Effects)]
+            for note in dict.fromkeys(note for result in results for note in result.notes):
                 if not is_routine(note):
                     warnings.warn(note, UtilityWarning, stacklevel=stacklevel)
         return found

@@ -58,7 +58,7 @@ def fit(path, target="y", epsilon=5, seed=0, **settings):
     spec = Spec(target, **settings)
     with spelled_for_command():
         table = PrivateTable(path, spec, BudgetTerms(epsilon, 1e-6, None), seed=seed)
-        return fitting.fit(table, spec, 1.0), " ".join(table.take_notes())
+        return fitting.fit(table, spec, 1.0)[0], " ".join(table.take_notes())
 
 
 def slopes(model):

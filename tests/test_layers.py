@@ -16,7 +16,7 @@ table layout advice formula models queries
 schema
 solver
 results
-fitting regressor
+fitting forecasting regressor
 analysis cli"""
 
 

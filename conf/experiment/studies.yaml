@@ -53,6 +53,11 @@ sweeps:
   corpus_share:
     <<: *variants
     algo.share: 0.1
+  corpus_tables:
+    <<: *corpus
+    data.variant: [alone, in_table]
+    data.number: ${experiment.regressions}
+    privacy.epsilon: [1, 3]
   corpus_logit:
     <<: *corpus
     data.variant: logit

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from dprobgd.formula.contrasts import subsets
+from dprobgd.formula.factors import LevelIndicators
 from dprobgd.formula.parsing import Formula
-from dprobgd.table.expressions import Cell, Factor, is_indicator
+from dprobgd.table.expressions import Binned, Cell, Factor, is_indicator
 from dprobgd.table.features import Feature
 
 
@@ -19,8 +20,12 @@ def lacking_terms(
     ours = {frozenset[Factor]()} if formula.intercept or formula.effects else set()
     theirs: dict[frozenset[Factor], str] = {}
     for term in formula.terms:
+        if any(isinstance(factor, LevelIndicators) for factor in term):
+            # statsmodels has no such term to compare with.
+            continue
         cells = {f: features[f.expression.place] for f in term if isinstance(f.expression, Cell)}
         categories = [factor for factor, feature in cells.items() if feature.levels]
+        categories += [factor for factor in term if isinstance(factor.expression, Binned)]
         booleans = [
             f
             for f in term

@@ -286,16 +286,22 @@ def on_fit(
         remedies = ("write it in C()", "write it in I()")
     else:
         remedies = ("pass --category", "pass --number")
-    needs = zip(spec.formula.all_needs, terms.features, strict=True) if spec.formula else ()
+    needs = [need for formula in spec.formulas for need in formula.all_needs]
     guessed = {f.column for f in terms.categories if not declared.is_category(f.column)}
-    guessed -= {feature.column for need, feature in needs if need.role is Role.CATEGORY}
+    guessed -= {
+        f.column for n, f in zip(needs, terms.features, strict=False) if n.role is Role.CATEGORY
+    }
     parts = prepared.gather(partial(_examine, declared, named, coded, guessed, remedies))
     rows = sum(part.rows for part in parts)
     yield from added_up(note for part in parts for note in part.cells)
     yield from _on_levels(parts, declared)
     yield from _on_merged_levels(parts)
     truths = {name for part in parts for name in part.truths}
-    if spec.formula and (lacking := lacking_terms(spec.formula, terms.features, truths)):
+    lacking, later_features = dict[str, None](), terms.features
+    for formula in spec.formulas:
+        lacking |= dict.fromkeys(lacking_terms(formula, later_features, truths))
+        later_features = later_features[len(formula.all_needs) :]
+    if lacking:
         yield (
             "True and false are 1 and 0 here, so the model is smaller than in statsmodels, where they "
             f"are two levels. For the same model, add to the formula: + {' + '.join(lacking)}"

@@ -5,6 +5,7 @@ import io
 import math
 import sys
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from dprobgd.errors import InputError
 from dprobgd.privacy.account import Charge
 from dprobgd.privacy.budget_file import BudgetFile
 from dprobgd.results import comparison, forecast
+from dprobgd.results.estimates import Estimates
 from dprobgd.results.loading import load_model
 from dprobgd.results.result import Result
 from dprobgd.results.statement import statement
 from dprobgd.text import aligned, printable, rounded_up
 
+Loaded = TypeVar("Loaded", bound=Estimates)
 _FORMATS_BY_ENDING = {".tex": "latex", ".md": "markdown", ".html": "html"}
 _EXAMPLE_ROWS = 50_000
 # Each region's share of the example's rows, and its effect on the wage. The isles are too rare for a
@@ -25,11 +28,38 @@ _EXAMPLE_ROWS = 50_000
 _REGIONS = {"north": (0.45, 0.0), "south": (0.3, -1.5), "west": (0.2495, 2.0), "isles": (0.0005, 0)}
 
 
+def _plan_for_sizes(arguments: argparse.Namespace) -> forecast.Plan:
+    if arguments.formula or None in (arguments.rows, arguments.terms):
+        raise InputError(
+            "give --rows and --terms, or a file and --formula (see dprobgd plan --help)"
+        )
+    if (arguments.epsilon, arguments.width) == (None, None):
+        raise InputError(
+            "one of the arguments --epsilon --width is required (see dprobgd plan --help)"
+        )
+    given = {
+        name: getattr(arguments, name) for name in ("rows", "terms", "epsilon", "width", "delta")
+    }
+    return forecast.plan(**given, share=1.0 if arguments.share is None else arguments.share)
+
+
+def _plan_for_file(arguments: argparse.Namespace) -> forecast.Plan:
+    if not arguments.formula or (arguments.rows, arguments.terms, arguments.width) != (None,) * 3:
+        raise InputError(
+            "with a file, give --formula and --epsilon, and no --rows, --terms or --width"
+        )
+    # The readers of files are slow to import, and a plan from sizes needs none.
+    from dprobgd.cli.spending import plan_for_file
+
+    return plan_for_file(arguments)
+
+
 def plan(arguments: argparse.Namespace) -> None:
     file_format = console.picture_format(arguments.plot) if arguments.plot else None
-    console.check_destinations([arguments.plot], [])
-    names = ("rows", "terms", "epsilon", "width", "share", "delta")
-    found = forecast.plan(**{name: getattr(arguments, name) for name in names})
+    console.check_destinations(
+        [arguments.plot], [*filter(None, [arguments.file, arguments.budget])]
+    )
+    found = _plan_for_file(arguments) if arguments.file else _plan_for_sizes(arguments)
     print(found)
     if file_format:
         from matplotlib.figure import Figure
@@ -67,15 +97,18 @@ def budget(arguments: argparse.Namespace) -> None:
         print("\nThe guarantee holds only if the seeded models are never released.")
 
 
-def _fitted_model(path: Path, lack: str) -> Result:
-    if not isinstance(model := load_model(path), Result):
-        raise InputError(f"{path} is a description, which {lack}")
+def _loaded(path: Path, kind: type[Loaded], lack: str) -> Loaded:
+    if not isinstance(model := load_model(path), kind):
+        held = (
+            "is a table of average effects" if isinstance(model, Estimates) else "is a description"
+        )
+        raise InputError(f"{path} {held}, which {lack}")
     return model
 
 
 def compare(arguments: argparse.Namespace) -> None:
     console.check_destinations([arguments.output], arguments.models)
-    models = [_fitted_model(path, "has no coefficients") for path in arguments.models]
+    models = [_loaded(path, Estimates, "has no coefficients") for path in arguments.models]
     table = comparison.compare(
         models, keep=arguments.keep, drop=arguments.drop, ratios=arguments.ratios
     )
@@ -90,7 +123,7 @@ def compare(arguments: argparse.Namespace) -> None:
 
 def predict(arguments: argparse.Namespace) -> None:
     console.check_destinations([arguments.output], [arguments.model, arguments.file])
-    model = _fitted_model(arguments.model, "predicts nothing")
+    model = _loaded(arguments.model, Result, "predicts nothing")
     with console.reading_progress() as progress:
         table = model.read(arguments.file, console.file_format(arguments), progress)
     notes = list(table.notes)

@@ -22,6 +22,7 @@ _EXAMPLES = """\
 examples:
   dprobgd example wages.csv
   dprobgd plan --rows 50000 --terms 6 --epsilon 1 --plot plan.png
+  dprobgd plan wages.csv --formula "wage ~ age + region" --epsilon 1
   dprobgd fit wages.csv --target wage --epsilon inf
   dprobgd fit wages.csv --target wage --epsilon 1
   dprobgd fit wages.csv --target wage --epsilon 1 --output model.json --plot coefficients.png
@@ -43,6 +44,10 @@ What `fit` and `describe` print or save is safe to publish, unless it is marked
 NOT FOR RELEASE. Their notes and errors (on the stderr stream) are not.
 Every fit spends its budget anew, unless fits share one with --budget.
 """
+_FORMULA_HELP = (
+    "such as 'log(wage) ~ age + [educ ~ distance] | year'; "
+    "'y ~ d + csw0(age, region)' gives several models for one charge"
+)
 _DELTA_HELP = (
     "about the chance that the guarantee fails (default: the lesser of 1e-6 and 1/n^2, "
     "for n rows or persons)"
@@ -89,9 +94,12 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"must be a whole number, got {text!r}")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser, file_count: str | None = None) -> None:
     parser.add_argument(
-        "file", type=Path, help="text, xlsx, Parquet, Stata, SPSS or SAS; - for standard input"
+        "file",
+        type=Path,
+        nargs=file_count,
+        help="text, xlsx, Parquet, Stata, SPSS or SAS; - for standard input",
     )
     add = parser.add_argument_group("reading (worked out from the file if not given)").add_argument
     add(
@@ -122,13 +130,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="guess no layout: the first line is the header, and every other line is a row")  # fmt: skip
 
 
-def _add_spending_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `fit` and `describe` share."""
+def _add_row_options(parser: Any) -> None:
     add = parser.add_argument
-    add("--epsilon", type=float,
-        help="the privacy budget, such as 1; a budget file remembers it. "
-        "inf rehearses on public or made-up rows, with no privacy")  # fmt: skip
-    add("--delta", type=float, help=_DELTA_HELP)
     add("--person", metavar="COLUMN",
         help="protect all rows of a person together, and cluster the standard errors")  # fmt: skip
     add("--weights", metavar="COLUMN", help="sampling weights")
@@ -138,6 +141,26 @@ def _add_spending_options(parser: argparse.ArgumentParser) -> None:
         metavar="TEST",
         help="use only the rows that meet it, such as 'age >= 25'",
     )
+
+
+def _add_model_options(parser: Any) -> None:
+    add = parser.add_argument
+    add("--model", choices=["ols", "rlm", "logit", "probit", "poisson"],
+        help="default: rlm, the robust fit; ols for a formula with | or [d ~ z]")  # fmt: skip
+    add("--contamination", type=float, metavar="SHARE",
+        help="for rlm, the largest share of bad outcomes (default 0.1); 0 is ols")  # fmt: skip
+    add("--exposure", action=_Once, metavar="COLUMN", help="for poisson, such as the time at risk")
+    add("--cluster", action=_Once, metavar="COLUMN", help="cluster the standard errors")
+
+
+def _add_spending_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `fit` and `describe` share."""
+    add = parser.add_argument
+    add("--epsilon", type=float,
+        help="the privacy budget, such as 1; a budget file remembers it. "
+        "inf rehearses on public or made-up rows, with no privacy")  # fmt: skip
+    add("--delta", type=float, help=_DELTA_HELP)
+    _add_row_options(parser)
     add(
         "--budget",
         type=Path,
@@ -169,13 +192,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     model = parser.add_mutually_exclusive_group(required=True).add_argument
     model("--target", metavar="COLUMN", help="the outcome, to be regressed on all other columns")
-    model("--formula", metavar="TEXT", help="such as 'log(wage) ~ age + [educ ~ distance] | year'")
-    add("--model", choices=["ols", "rlm", "logit", "probit", "poisson"],
-        help="default: rlm, the robust fit; ols for a formula with | or [d ~ z]")  # fmt: skip
-    add("--contamination", type=float, metavar="SHARE",
-        help="for rlm, the largest share of bad outcomes (default 0.1); 0 is ols")  # fmt: skip
-    add("--exposure", action=_Once, metavar="COLUMN", help="for poisson, such as the time at risk")
-    add("--cluster", action=_Once, metavar="COLUMN", help="cluster the standard errors")
+    model("--formula", metavar="TEXT", help=_FORMULA_HELP)
+    _add_model_options(parser)
     add("--no-intercept", action="store_true", help="fit a line through the origin")
     _add_spending_options(parser)
     only = ("--columns", "A,B", "use only these columns")
@@ -183,7 +201,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of a table")
     add("--verbose", action="store_true", help="also list the steps that the budget went to")
-    add("--output", type=Path, metavar="FILE", help="save the model as JSON")
+    add("--output", type=Path, metavar="FILE", help="save the model as JSON; several are numbered")
     add("--plot", type=Path, metavar="FILE", help="draw the coefficients: .png, .pdf or .svg")
 
 
@@ -201,17 +219,28 @@ def _add_describe(parser: argparse.ArgumentParser) -> None:
 
 def _add_plan(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rows", type=_count, required=True, metavar="N",
-        help="the number of rows, or of persons if those are protected")  # fmt: skip
-    add("--terms", type=_count, required=True, metavar="N",
-        help="coefficients besides the intercept; a category with k levels has k - 1")  # fmt: skip
-    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal = parser.add_mutually_exclusive_group().add_argument
     goal("--epsilon", type=float, help="the privacy budget, for which to forecast the width")
     goal("--width", type=float,
         help="find the epsilon for intervals this many times as wide as without privacy")  # fmt: skip
-    add("--share", type=float, default=1.0, help="this model's part of the budget (default 1)")
+    add("--share", type=float, help="this model's part of the budget (default: all that remains)")
     add("--delta", type=float, help=_DELTA_HELP)
     add("--plot", type=Path, metavar="FILE", help="draw width against epsilon: .png, .pdf or .svg")
+    add = parser.add_argument_group("without a file").add_argument
+    add("--rows", type=_count, metavar="N",
+        help="the number of rows, or of persons if those are protected")  # fmt: skip
+    add("--terms", type=_count, metavar="N",
+        help="coefficients besides the intercept; a category with k levels has k - 1")  # fmt: skip
+    with_file = parser.add_argument_group("with a file, as for fit")
+    with_file.add_argument("--formula", metavar="TEXT", help=_FORMULA_HELP)
+    with_file.add_argument(
+        "--budget", type=Path, metavar="FILE", help="a budget file, which is read but not charged"
+    )
+    _add_model_options(with_file)
+    _add_row_options(with_file)
+    _add_columns(parser)
+    _add_reading(parser, file_count="?")
+    parser.set_defaults(seed=None)
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
@@ -245,7 +274,9 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
 
-    _add_plan(command("plan", "forecast how much wider privacy makes the intervals; reads no data"))
+    _add_plan(
+        command("plan", "forecast how much wider privacy makes the intervals; spends nothing")
+    )
     fit = command("fit", "fit a private model to a table")
     _add_fit(fit)
     _add_reading(fit)

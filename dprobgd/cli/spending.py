@@ -1,4 +1,4 @@
-"""`dprobgd fit` and `dprobgd describe`, the two commands that spend budget."""
+"""The commands that open a table: `fit` and `describe`, which spend budget, and `plan` with a file."""
 
 import argparse
 import math
@@ -6,28 +6,35 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from dprobgd import checks, fitting
 from dprobgd.checks import pair
 from dprobgd.cli import console
 from dprobgd.errors import InputError, NoEstimateError
-from dprobgd.formula.parsing import Formula, parse, parse_condition, parse_variable
+from dprobgd.forecasting import forecast
+from dprobgd.formula.parsing import Formula, parse_condition, parse_variable
 from dprobgd.formula.spec import Spec
+from dprobgd.formula.stepwise import parse_all
 from dprobgd.models.families import FAMILIES
 from dprobgd.privacy.account import check_share
 from dprobgd.privacy.curator import check_budget, check_delta
 from dprobgd.queries.private_table import BudgetTerms, PrivateTable
+from dprobgd.results.comparison import compare
 from dprobgd.results.description import Description
+from dprobgd.results.forecast import Plan
 from dprobgd.results.model_file import to_json
+from dprobgd.results.plots import picture_of, plot_of
 from dprobgd.results.result import Result
+from dprobgd.results.selection import Selection
 from dprobgd.results.summary import is_private, steps_text
 from dprobgd.table.partitions import connected
 from dprobgd.text import printable
 
 # Matches one variable in a comma-separated list. A comma in parentheses or backticks does not end it.
 _LISTED_VARIABLE = re.compile(r"(?:`[^`]*`|\((?:[^()]|\([^()]*\))*\)|[^,])+")
-Fitted = TypeVar("Fitted", Result, Description)
+Fitted = TypeVar("Fitted", list[Result], Description)
 
 
 def _bounds(entry: str) -> tuple[str, tuple[float, float]]:
@@ -61,19 +68,23 @@ def _shared_spec(arguments: argparse.Namespace) -> Spec:
     )
 
 
-def _budget_terms(arguments: argparse.Namespace) -> tuple[BudgetTerms, float]:
-    """The budget and the share to spend. They are checked here, before the table is read."""
+def _checked_terms(arguments: argparse.Namespace) -> BudgetTerms:
     if arguments.epsilon is not None:
         check_budget("--epsilon", arguments.epsilon)
     if arguments.delta is not None:
         check_delta("--delta", arguments.delta)
+    return BudgetTerms(arguments.epsilon, arguments.delta, arguments.budget)
+
+
+def _budget_terms(arguments: argparse.Namespace) -> tuple[BudgetTerms, float]:
+    """The budget and the share to spend. They are checked here, before the table is read."""
     if (arguments.budget is None) != (arguments.share is None):
         raise InputError(
             "--budget FILE and --share go together: the file keeps count, and the share is the "
             "part of its budget that this command spends"
         )
     share = 1.0 if arguments.share is None else check_share("--share", arguments.share)
-    terms = BudgetTerms(arguments.epsilon, arguments.delta, arguments.budget)
+    terms = _checked_terms(arguments)
     if terms.file and (account := terms.file.check(None, None)):
         account.refuse_overdraft(share)
     return terms, share
@@ -119,11 +130,11 @@ def _spending(
         yield found
 
 
-def _contamination(arguments: argparse.Namespace, formula: Formula | None) -> float:
+def _contamination(arguments: argparse.Namespace, formulas: tuple[Formula, ...]) -> float:
     model, given = arguments.model, arguments.contamination
     if given is None:
         # Fixed effects and instruments make least squares the default model.
-        defaults_to_ols = bool(formula and (formula.effects or formula.endogenous))
+        defaults_to_ols = any(formula.effects or formula.endogenous for formula in formulas)
         is_robust = model == "rlm" if model else not defaults_to_ols
         return Spec.contamination if is_robust else 0.0
     if checks.share("--contamination", given) and model not in (None, "rlm"):
@@ -136,51 +147,89 @@ def _model_spec(arguments: argparse.Namespace) -> Spec:
         raise InputError("a formula names its columns, so it takes no --columns or --exclude")
     if arguments.formula is not None and arguments.no_intercept:
         raise InputError("in a formula, write - 1 in place of --no-intercept")
-    if arguments.plot:
-        console.picture_format(arguments.plot)
-    console.check_destinations(
-        [arguments.budget, arguments.output, arguments.plot], [arguments.file]
-    )
-    formula = None if arguments.formula is None else parse(arguments.formula)
-    if arguments.plot and formula and not formula.terms:
-        raise InputError("--plot draws slopes, and the formula has none")
-    return replace(
-        _shared_spec(arguments),
+    formulas = () if arguments.formula is None else parse_all(arguments.formula)
+    spec = replace(
+        _formula_spec(arguments, formulas),
         target=arguments.target,
-        formula=formula,
-        contamination=_contamination(arguments, formula),
-        family=arguments.model if arguments.model in FAMILIES else None,
-        exposure=arguments.exposure,
-        cluster=arguments.cluster,
         fit_intercept=not arguments.no_intercept,
         only=tuple(arguments.columns) or None,
         exclude=tuple(arguments.exclude),
     )
+    if arguments.plot:
+        console.picture_format(arguments.plot)
+    outputs = _output_paths(arguments.output, len(spec.each))
+    console.check_destinations([arguments.budget, *outputs, arguments.plot], [arguments.file])
+    if arguments.plot and formulas and not any(formula.terms for formula in formulas):
+        raise InputError("--plot draws slopes, and the formula has none")
+    return spec
+
+
+def _formula_spec(arguments: argparse.Namespace, formulas: tuple[Formula, ...]) -> Spec:
+    spec = replace(
+        _shared_spec(arguments),
+        contamination=_contamination(arguments, formulas),
+        family=arguments.model if arguments.model in FAMILIES else None,
+        exposure=arguments.exposure,
+        cluster=arguments.cluster,
+    )
+    return spec.with_formulas(formulas) if formulas else spec
+
+
+def _output_paths(path: Path | None, models: int) -> list[Path]:
+    """A file for each model. Several are numbered: model-1.json, model-2.json and so on."""
+    if path is None or models == 1:
+        return [path] if path else []
+    return [path.parent / f"{path.stem}-{number}{path.suffix}" for number in range(1, models + 1)]
+
+
+def plan_for_file(arguments: argparse.Namespace) -> Plan:
+    """The forecast for a formula on a file. It spends nothing, and does not start a budget file."""
+    spec = _formula_spec(arguments, parse_all(arguments.formula))
+    terms = _checked_terms(arguments)
+    with console.reading_progress() as progress:
+        table = PrivateTable(arguments.file, spec, terms, reading_progress=progress)
+    found = forecast(table, spec, table.affordable(arguments.share))
+    console.tell_holder(table.take_notes())
+    return found
 
 
 def fit(arguments: argparse.Namespace) -> None:
-    with _spending(arguments, _model_spec(arguments), fitting.fit) as model:
-        _save_and_print(model, arguments)
+    with _spending(arguments, _model_spec(arguments), fitting.fit) as models:
+        # The models are printed even if saving them fails, since their budget is already spent.
+        try:
+            _save(models, arguments)
+        finally:
+            print(_report(models, arguments), end="")
 
 
-def _save_and_print(model: Result, arguments: argparse.Namespace) -> None:
-    """Save the model, and then print it even if saving failed, since its budget is already spent."""
-    try:
-        if arguments.output:
-            console.save(arguments.output, to_json(model))
-        if arguments.plot:
-            from dprobgd.results.coefficient_plot import picture_of
-
-            console.save(arguments.plot, picture_of(model, arguments.plot.suffix[1:].lower()))
-    finally:
-        kind = "Rehearsed" if model.privacy_.epsilon == math.inf else "Private"
-        if model.estimate.contamination and not model.formula:
-            kind += ", robust"
-        heading = f"{kind} regression of {printable(model.target)}"
-        print(
-            to_json(model) if arguments.json else f"{heading}\n\n{_text_of(model, arguments)}\n",
-            end="",
+def _save(models: list[Result], arguments: argparse.Namespace) -> None:
+    paths = _output_paths(arguments.output, len(models))
+    for path, model in zip(paths, models, strict=False):
+        console.save(path, to_json(model))
+    if len(paths) > 1:
+        console.tell_holder([f"Saved {paths[0]} to {paths[-1]}."])
+    if arguments.plot:
+        plot = (
+            compare(models).planned_plot(Selection())
+            if len(models) > 1
+            else plot_of(models[0], Selection())
         )
+        console.save(arguments.plot, picture_of(plot, arguments.plot.suffix[1:].lower()))
+
+
+def _report(models: list[Result], arguments: argparse.Namespace) -> str:
+    model = models[0]
+    if len(models) > 1:
+        if arguments.json:
+            return f"[{', '.join(map(to_json, models))}]\n"
+        shows_steps = arguments.verbose and is_private(model.privacy_)
+        return f"{compare(models)}\n" + (f"\n{steps_text(model.privacy_)}\n" if shows_steps else "")
+    if arguments.json:
+        return to_json(model)
+    kind = "Rehearsed" if model.privacy_.epsilon == math.inf else "Private"
+    if model.estimate.contamination and not model.formula:
+        kind += ", robust"
+    return f"{kind} regression of {printable(model.target)}\n\n{_text_of(model, arguments)}\n"
 
 
 def _text_of(model: Result, arguments: argparse.Namespace) -> str:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, product
 
 from dprobgd.errors import InputError
 from dprobgd.formula.expansion import Meter
+from dprobgd.formula.factors import LevelIndicators
 from dprobgd.formula.parsing import Formula
 from dprobgd.spelling import either
-from dprobgd.table.expressions import Cell, Factor
+from dprobgd.table.expressions import Apply, Binned, Cell, Expression, Factor
 from dprobgd.table.features import MOST_COEFFICIENTS, Feature
 from dprobgd.table.terms import Coding, Group, Standing, Terms
 
@@ -31,22 +33,24 @@ def terms_of_formula(formula: Formula, features: Sequence[Feature]) -> Terms:
     standings += [Standing.ENDOGENOUS] * formula.endogenous
     standings += [Standing.INSTRUMENT] * len(formula.instruments)
     for term, standing in zip(formula.terms + formula.instruments, standings, strict=True):
-        places = {
-            factor: factor.expression.place
-            for factor in term
-            if isinstance(factor.expression, Cell) and features[factor.expression.place].levels
-        }
-        numbers = [factor for factor in term if factor not in places]
+        codings = {f: coding for f in term if (coding := _coding(f, features))}
+        numbers = [factor for factor in term if factor not in codings]
+        periods = [f for f in term if isinstance(f, LevelIndicators)]
+        has_base_period = any(map(_has_reference, term))
         subterms = []
-        for subset in subsets(places):
-            if (key := (frozenset(numbers), frozenset(subset))) not in spanned:
-                spanned.add(key)
-                subterms.append(dict.fromkeys(subset, False))
+        if has_base_period or (periods and len(term) > 1):
+            # As in fixest, the coding is the one asked for, since fixed effects may span the rest.
+            subterms.append({f: f in periods and not _has_reference(f) for f in codings})
+        else:
+            for subset in subsets(codings):
+                if (key := (frozenset(numbers), frozenset(subset))) not in spanned:
+                    spanned.add(key)
+                    subterms.append(dict.fromkeys(subset, False))
         for subterm in _merged(subterms):
             used = [factor for factor in term if factor in subterm or factor in numbers]
+            coded = {f: replace(codings[f], is_full=subterm[f]) for f in used if f in subterm}
             suffixes = [
-                _level_suffixes(features[places[f]], subterm[f]) if f in subterm else [""]
-                for f in used
+                _level_suffixes(f, coded[f], features) if f in coded else [""] for f in used
             ]
             coefficients = math.prod(map(len, suffixes))
             width += coefficients
@@ -69,10 +73,9 @@ def terms_of_formula(formula: Formula, features: Sequence[Feature]) -> Terms:
                     keys,
                 ),
                 tuple(factor.expression for factor in numbers),
-                tuple(
-                    Coding(places[factor], subterm[factor]) for factor in used if factor in subterm
-                ),
+                tuple(coded.values()),
                 standing,
+                has_base_period and len(coded) == 1,
             )
             if crossings:
                 groups.append(group)
@@ -89,6 +92,35 @@ def terms_of_columns(features: Sequence[Feature], intercept: bool) -> Terms:
         else:
             groups.append(Group(own, own, categories=(Coding(place),)))
     return Terms(tuple(features), tuple(groups), intercept)
+
+
+def union_of(models: Sequence[Terms]) -> Terms:
+    """Every group of terms that any of `models` has, once. The features are those of each in turn."""
+    features, groups = list[Feature](), dict[tuple[str, ...], Group]()
+    for model in models:
+        for group in model.groups:
+            groups.setdefault(group.keys, _moved_group(group, len(features)))
+        features += model.features
+    _check_width(sum(map(len, groups)))
+    return Terms(tuple(features), tuple(groups.values()), models[0].intercept)
+
+
+def _moved_group(group: Group, offset: int) -> Group:
+    """`group`, for a list of features that has `offset` others before its own."""
+    categories = [
+        Coding(c.place + offset, c.is_full, c.bins and replace(c.bins, place=c.place + offset))
+        for c in group.categories
+    ]
+    numbers = tuple(_moved(number, offset) for number in group.numbers)
+    return replace(group, numbers=numbers, categories=tuple(categories))
+
+
+def _moved(expression: Expression, offset: int) -> Expression:
+    if isinstance(expression, float):
+        return expression
+    if isinstance(expression, Apply):
+        return replace(expression, arguments=tuple(_moved(a, offset) for a in expression.arguments))
+    return replace(expression, place=expression.place + offset)
 
 
 def subsets(factors: Collection[Factor]) -> Iterator[tuple[Factor, ...]]:
@@ -108,12 +140,30 @@ def _merged(subterms: list[_Subterm]) -> list[_Subterm]:
     return subterms
 
 
-def _level_suffixes(category: Feature, is_full: bool) -> list[str]:
-    """The suffixes of a category's coefficient names: `[a]` for every level, or `[T.b]` for contrasts."""
-    levels = list(category.levels or ())
-    if category.pooled:
-        levels.append("(other)")
-    return [f"[{level}]" for level in levels] if is_full else [f"[T.{v}]" for v in levels[1:]]
+def _coding(factor: Factor, features: Sequence[Feature]) -> Coding | None:
+    """The coding of a factor that is a category, and None for a number."""
+    expression = factor.expression
+    if isinstance(expression, Binned):
+        return Coding(expression.place, bins=expression)
+    if isinstance(expression, Cell) and features[expression.place].levels:
+        return Coding(expression.place)
+    return None
+
+
+def _has_reference(factor: Factor) -> bool:
+    return isinstance(factor, LevelIndicators) and factor.has_reference
+
+
+def _level_suffixes(factor: Factor, coding: Coding, features: Sequence[Feature]) -> list[str]:
+    """The suffixes of a category's coefficient names.
+
+    They are `[a]` if every level has a term, `[T.b]` for contrasts, and `::b` in `i()`.
+    """
+    form = "[{}]" if coding.is_full else "[T.{}]"
+    if isinstance(factor, LevelIndicators):
+        form = "::{}"
+    levels = coding.level_names(features)
+    return [form.format(level) for level in (levels if coding.is_full else levels[1:])]
 
 
 def _distinct(names: Iterable[str], taken: set[str]) -> tuple[str, ...]:

@@ -3,17 +3,19 @@
 import ast
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import reduce
 from itertools import pairwise
+from typing import TypeGuard
 
 from dprobgd import checks
 from dprobgd.errors import InputError
 from dprobgd.formula import habits
 from dprobgd.formula.expansion import MOST_STEPS, Meter
 from dprobgd.table import cells, dates
-from dprobgd.table.expressions import FUNCTIONS, Apply, Cell, Expression, IsNamed
+from dprobgd.table.expressions import FUNCTIONS, Apply, Binned, Cell, Expression, Factor, IsNamed
 
 # Evaluating and pickling an expression are recursive, so its depth must stay far below Python's limit.
 _MOST_NESTING = 100
@@ -33,7 +35,7 @@ _CROSS_ROW_FUNCTIONS = {
         "scale standardize zscore": "use public numbers, as in I((x - 40) / 10)",
         "poly": "write the powers, as in x + I(x**2)",
         "bs cr cs cc te ns": "use public knots, as in x + maximum(x - 40, 0)",
-        "cut qcut rank": "compare with public limits, as in I(x > 40)",
+        "qcut rank": "use public limits, as in cut(x, [20, 40, 60]) or I(x > 40)",
         "lag shift diff cumsum": "with person=, add a column made from each person's own rows",
         "min max": "use a public number, or minimum(x, 40) and maximum(x, 40) within a row",
         "mean median std var sum quantile percentile len count": "use a public number in its place",
@@ -41,6 +43,9 @@ _CROSS_ROW_FUNCTIONS = {
     for name in names.split()
 }
 _CATEGORY_FORMS = "write C(x), C(x, Treatment('a')) or C(x, levels=['a', 'b'])"
+_CUTS = ("cut", "pd.cut")
+_BIN_FORMS = "write cut(x, [20, 40, 60]), with inf for an open end, and perhaps right= or labels="
+_INDICATOR_FORMS = "write i(year, treated, ref=3), where treated and ref may be left out"
 _TEXT_FORMS = (
     "text can only be compared with a column, as in I(region == 'west'), or be a date, as in "
     "I(day >= '2020-03-01') and I(day - '2020-03-01')"
@@ -74,11 +79,18 @@ class Need:
     is_quoted: bool = field(default=False, compare=False)
 
 
+@dataclass(frozen=True)
+class LevelIndicators(Factor):
+    """The category in fixest's `i()`. Its reference is left out, whatever other terms the model has."""
+
+    has_reference: bool
+
+
 def places_in(expression: Expression) -> set[int]:
     """The indices of the columns that an expression reads."""
     if isinstance(expression, Apply):
         return {place for inner in expression.arguments for place in places_in(inner)}
-    return {expression.place} if isinstance(expression, Cell | IsNamed) else set()
+    return {expression.place} if isinstance(expression, Cell | IsNamed | Binned) else set()
 
 
 def _dotted(node: ast.expr) -> str | None:
@@ -111,6 +123,29 @@ def _levels(node: ast.expr) -> tuple[str, ...]:
     if not isinstance(node, ast.List | ast.Tuple) or not node.elts:
         raise InputError("levels must be listed, as in ['a', 'b']")
     return tuple(dict.fromkeys(map(_level, node.elts)))
+
+
+def _break(node: ast.expr) -> float:
+    text = ast.unparse(node)
+    for infinity in ("np.inf", "numpy.inf", "math.inf", "float('inf')"):
+        text = text.replace(infinity, "inf")
+    with suppress(ValueError):
+        if not math.isnan(value := float(text)):
+            return value
+    raise InputError(f"the break {text} is not a number; {_BIN_FORMS}")
+
+
+def _arguments(call: ast.Call, names: tuple[str, ...], forms: str) -> dict[str, ast.expr]:
+    """The arguments of `call` by their `names`, whether they were given by position or by name."""
+    given = dict(zip(names, call.args, strict=False))
+    given |= {word.arg or "": word.value for word in call.keywords}
+    if len(given) < len(call.args) + len(call.keywords) or given.keys() - set(names):
+        raise InputError(f"{_called(call)}() takes only {', '.join(names)}, each once; {forms}")
+    return given
+
+
+def is_indicator_call(node: ast.expr) -> TypeGuard[ast.Call]:
+    return _called(node) == "i"
 
 
 class FactorReader:
@@ -147,12 +182,47 @@ class FactorReader:
     def factor(self, node: ast.expr) -> Expression:
         if isinstance(node, ast.Call) and _called(node) == "C":
             return self._category(node)
+        if isinstance(node, ast.Call) and _called(node) in _CUTS:
+            return self._bins(node)
         before, expression = self.reads, self._number(node, 0)
         if self.reads == before:
             raise InputError("it names no column")
         return expression
 
-    def _category(self, call: ast.Call) -> Cell:
+    def indicators(self, call: ast.Call) -> tuple[LevelIndicators, ast.expr | None]:
+        """The category of `i(year, treated, ref=3)`, and the variable that it multiplies, if any."""
+        given = _arguments(call, ("factor_var", "var", "ref"), _INDICATOR_FORMS)
+        if "factor_var" not in given or (name := self.column(given["factor_var"])) is None:
+            raise InputError(f"i takes a column first; {_INDICATOR_FORMS}")
+        node = given.get("ref")
+        reference, is_quoted = (_level(node), _is_text(node)) if node else (None, False)
+        cell = Cell(self._place(Need(name, Role.CATEGORY, None, reference, is_quoted)))
+        key = f"i({name!r}, ref={node and ast.unparse(node)})"
+        return LevelIndicators(name, key, cell, node is not None), given.get("var")
+
+    def _bins(self, call: ast.Call) -> Binned:
+        given = _arguments(call, ("x", "breaks", "right", "labels"), _BIN_FORMS)
+        if given.keys() < {"x", "breaks"} or (name := self.column(given.get("x", call))) is None:
+            raise InputError(f"cut takes a column and its breaks; {_BIN_FORMS}")
+        if not isinstance(listed := given.get("breaks"), ast.List | ast.Tuple):
+            raise InputError(_cross_row_message("cut() without a list of breaks", _BIN_FORMS))
+        breaks = tuple(map(_break, listed.elts))
+        if len(breaks) < 3 or any(low >= high for low, high in pairwise(breaks)):
+            raise InputError(f"cut needs three or more breaks, in rising order; {_BIN_FORMS}")
+        right = ast.unparse(given["right"]) if "right" in given else "True"
+        if right not in ("True", "False"):
+            raise InputError("right must be True or False")
+        form = "({}, {}]" if right == "True" else "[{}, {})"
+        labels = tuple(form.format(*ends) for ends in pairwise(f"{end:.15g}" for end in breaks))
+        if "labels" in given and len(labels := _levels(given["labels"])) != len(breaks) - 1:
+            raise InputError(f"{len(breaks)} breaks need {len(breaks) - 1} distinct labels")
+        self.meter.charge(len(breaks))
+        return Binned(self._place(Need(name, Role.NUMBER)), breaks, right == "True", labels)
+
+    def _category(self, call: ast.Call) -> Cell | Binned:
+        match call:
+            case ast.Call(args=[ast.Call() as inner], keywords=[]) if _called(inner) in _CUTS:
+                return self._bins(inner)
         if not call.args or (name := self.column(call.args[0])) is None:
             raise InputError(
                 f"C takes a column: {_CATEGORY_FORMS}. For a condition, write I(x > 3)"
@@ -279,8 +349,10 @@ def _function(call: ast.Call) -> str:
         while name == "relevel" and isinstance(inner, ast.Call) and inner.args:
             inner = inner.args[0]
         raise InputError(f"write {spelling.format(ast.unparse(inner))}")
-    if name == "C":
-        raise InputError("C() must stand alone; for one level write I(x == 'a')")
+    if name in ("C", "i"):
+        raise InputError(f"{name}() must stand alone; for one level write I(x == 'a')")
+    if name in _CUTS:
+        raise InputError("cut() must stand alone; for one bin write I(20 < x <= 40)")
     if name != "I" and name not in FUNCTIONS:
         listing = checks.suggestion(last, FUNCTIONS) or f"; they are {', '.join(FUNCTIONS)}"
         raise InputError(f"{last or 'that'}() is not one of the row-wise functions{listing}")

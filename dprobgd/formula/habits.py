@@ -9,7 +9,7 @@ from dprobgd.table.names import STATA_PREFIX, without_stata_prefix
 FUNCTIONS = {
     name: spelling
     for names, spelling in {
-        "factor as.factor ordered as.ordered as.character i": "C({})",
+        "factor as.factor ordered as.ordered as.character": "C({})",
         "relevel": "C({}, Treatment('a')), with the reference in place of a",
         "as.numeric as.integer as.double as.logical": "I({})",
         "ifelse if_else cond": "where({}, 1, 0), with any two values",

@@ -14,8 +14,8 @@ from typing import TypeVar
 from dprobgd.errors import InputError
 from dprobgd.formula import expansion, habits
 from dprobgd.formula.expansion import MOST_CHARACTERS, MOST_FACTORS, ONE, Term, Token, expand
-from dprobgd.formula.factors import FactorReader, Need, Role, places_in
-from dprobgd.table.expressions import Cell, Expression, Factor, is_indicator
+from dprobgd.formula.factors import FactorReader, Need, Role, is_indicator_call, places_in
+from dprobgd.table.expressions import Binned, Cell, Expression, Factor, is_indicator
 
 _TEXT_OR_NAME = re.compile(f"({habits.TEXT})|`([^`]+)`")
 # Parsing this many characters of a factor counts as one step towards `expansion.MOST_STEPS`.
@@ -176,7 +176,8 @@ def _parse(text: str, quoting: _Quoting, *, refuse_unused: bool) -> Formula:
     outcome_reader = FactorReader(quoting.names, refuse_unused=refuse_unused)
     reader = FactorReader(quoting.names, refuse_unused=refuse_unused)
     outcome = _factor(left[0][0], outcome_reader, quoting)
-    if any(need.role is Role.CATEGORY for need in outcome_reader.needs):
+    is_binned = isinstance(outcome.expression, Binned)
+    if is_binned or any(need.role is Role.CATEGORY for need in outcome_reader.needs):
         raise InputError("the outcome cannot be a category; for one level write I(y == 'a')")
 
     def read(side: list[Term]) -> list[tuple[Factor, ...]]:
@@ -227,7 +228,8 @@ def _terms(
     """Read the factors of each product. Returns the distinct terms, lower-order interactions first."""
     terms: dict[frozenset[Factor], tuple[Factor, ...]] = {}
     for product in sorted(products, key=len):
-        factors = tuple(dict.fromkeys(_factor(factor, reader, quoting) for factor in product))
+        read = (factor for token in product for factor in _factors(token, reader, quoting))
+        factors = tuple(dict.fromkeys(read))
         if len(factors) > MOST_FACTORS:
             raise InputError(f"an interaction may have at most {MOST_FACTORS} factors")
         if [factor.key for factor in factors] == [outcome.key]:
@@ -319,6 +321,22 @@ def _expand(text: str, *, refuse_unused: bool) -> tuple[list[Term], list[Term]]:
         expand(left, has_intercept=False, refuse_unused=refuse_unused),
         expand(right, has_intercept=True, refuse_unused=refuse_unused),
     )
+
+
+def _factors(token: Token, reader: FactorReader, quoting: _Quoting) -> list[Factor]:
+    """The factors that a token stands for. Only `i(year, treated)` has more than one."""
+    try:
+        node = ast.parse(token.text, mode="eval").body if token.kind == "python" else None
+        call = reader.indicators(node) if node and is_indicator_call(node) else None
+    except (InputError, SyntaxError) as error:
+        raise InputError(f"in {token.text}, {error}") from None
+    if call is None:
+        return [_factor(token, reader, quoting)]
+    reader.meter.charge(1 + len(token.text) // _CHARACTERS_IN_A_STEP)
+    category, variable = call
+    if variable is None:
+        return [category]
+    return [category, _factor(Token(ast.unparse(variable), "python"), reader, quoting)]
 
 
 def _factor(token: Token, reader: FactorReader, quoting: _Quoting) -> Factor:

@@ -1,7 +1,7 @@
 """The public settings of a fit."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from dprobgd.checks import Bounds
 from dprobgd.errors import InputError
@@ -20,6 +20,10 @@ class Spec:
 
     A fit has either a `target`, which is the outcome's column, or a `formula`. Summary statistics have
     `variables`. A column may be given by any name that `names.find` accepts.
+
+    Attributes:
+        further: The formulas of further models with the same settings, which share one charge.
+        effects_of: If any, the budget goes to the average effects of these columns in a fitted model.
     """
 
     target: str | None = None
@@ -42,18 +46,31 @@ class Spec:
     subset: Condition | None = None
     variables: tuple[Variable, ...] = ()
     by: str | None = None
+    further: tuple[Formula, ...] = ()
+    effects_of: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        formula = self.formula
         if self.exposure is not None and self.family != POISSON.name:
             raise InputError("only a Poisson model takes an exposure; use poisson, or leave it out")
-        if formula and formula.effects and self.family:
+        if self.family and any(formula.effects for formula in self.formulas):
             raise InputError(
                 f"a {self.family} model cannot absorb fixed effects: with few rows at each level they "
                 "bias its slopes. For a few large levels write + C(g), and else use ols"
             )
-        if formula and formula.endogenous and (self.family or self.contamination):
+        if self.model != "ols" and any(formula.endogenous for formula in self.formulas):
             raise InputError("instruments are for least squares alone; use ols")
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return (self.formula, *self.further) if self.formula else ()
+
+    def with_formulas(self, formulas: Sequence[Formula]) -> "Spec":
+        return replace(self, formula=formulas[0], further=tuple(formulas[1:]))
+
+    @property
+    def each(self) -> list["Spec"]:
+        """The settings of each model by itself."""
+        return [self.with_formulas([formula]) for formula in self.formulas] or [self]
 
     @property
     def model(self) -> str:
@@ -72,10 +89,10 @@ class Spec:
         numbers, categories = self.numbers, (*self.categories, *self.levels)
         needs = self.subset.needs if self.subset else ()
         needs = (*(need for variable in self.variables for need in variable.needs), *needs)
-        if self.formula:
-            needs = (*self.formula.target_needs, *self.formula.all_needs, *needs)
+        for formula in reversed(self.formulas):
+            needs = (*formula.target_needs, *formula.all_needs, *needs)
             target = needs[0].column
-            categories += tuple(name for effect in self.formula.effects for name in effect)
+            categories += tuple(name for effect in formula.effects for name in effect)
         if self.formula or self.variables:
             only = (*(need.column for need in needs), *self.bounds)
         elif self.subset:
@@ -99,7 +116,10 @@ class Spec:
     @property
     def description(self) -> str:
         """A one-line description of the model and its options."""
-        model = self.formula.text if self.formula else f"{self.target} on the other columns"
+        formulas = " and ".join(formula.text for formula in self.formulas)
+        if self.effects_of:
+            formulas = f"average effects of {', '.join(self.effects_of)} in {self.formulas[0].text}"
+        model = formulas or f"{self.target} on the other columns"
         model = ", ".join(variable.factor.name for variable in self.variables) or model
         given = {
             "by": self.by,

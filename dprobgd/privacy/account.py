@@ -19,15 +19,15 @@ from dprobgd.privacy.threads import this_process
 # `gaussian_mu` leaves in μ² is 200 times as large as this rounding.
 _SHARE_DIGITS = 12
 # No table is large enough to use a smaller share, and rounding in the ledger's sums would lose one.
-_LEAST_SHARE = 1e-6
+LEAST_SHARE = 1e-6
 
 
 def check_share(name: str, share: Any) -> float:
     try:
-        return checks.number(name, share, _LEAST_SHARE, math.nextafter(1, 2), allow_low=True)
+        return checks.number(name, share, LEAST_SHARE, math.nextafter(1, 2), allow_low=True)
     except InputError:
         raise InputError(
-            f"{name} must be a number from {_LEAST_SHARE:g} to 1, got {share!r}"
+            f"{name} must be a number from {LEAST_SHARE:g} to 1, got {share!r}"
         ) from None
 
 
@@ -76,7 +76,7 @@ class Account:
     def remaining(self) -> float:
         """The share that is left, or 0 if that is less than the smallest share allowed."""
         left = round(1 - math.fsum(charge.share for charge in self.charges), _SHARE_DIGITS)
-        return left if left >= _LEAST_SHARE else 0.0
+        return left if left >= LEAST_SHARE else 0.0
 
     def copy(self) -> "Account":
         return replace(self, charges=self.charges.copy())
@@ -104,5 +104,5 @@ class Account:
     def reduce(self, place: int, used: float) -> None:
         """Lower the charge at `place` to the share that was `used`, rounded up."""
         charge = self.charges[place]
-        used = round(math.ceil(used / _LEAST_SHARE) * _LEAST_SHARE, _SHARE_DIGITS)
+        used = round(math.ceil(used / LEAST_SHARE) * LEAST_SHARE, _SHARE_DIGITS)
         self.charges[place] = replace(charge, share=min(used, charge.share), asked=charge.share)

@@ -1,6 +1,6 @@
 """The view of a table that one fit gets, once the fit's share of the budget has been charged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,12 +11,14 @@ from dprobgd.advice import fit as advice
 from dprobgd.advice.causes import ColumnUses
 from dprobgd.advice.notes import gathered
 from dprobgd.errors import NoEstimateError, RefusalError
+from dprobgd.formula.parsing import Formula
 from dprobgd.formula.spec import Spec
 from dprobgd.privacy.account import Account
 from dprobgd.privacy.budget import Budget
 from dprobgd.privacy.ledger import PrivacyReport
 from dprobgd.queries.cells import PrivateCells
 from dprobgd.queries.private_rows import PrivateRows
+from dprobgd.table.changes import feature_rows
 from dprobgd.table.design import Described, Design, Prepared
 from dprobgd.table.expressions import Subset
 from dprobgd.table.features import Feature
@@ -66,12 +68,21 @@ class PaidTable:
         self._subset = subset or self._subset
         return PrivateCells(self._counted, self.budget, required, self._spec.na, subset)
 
-    def rows(self, design: Design) -> PrivateRows:
-        """A view of the model's rows, for the solver."""
+    def rows(self, design: Design, formulas: Sequence[Formula]) -> PrivateRows:
+        """A view of a fit's rows, for the solver. `design` has the features of each formula in turn."""
         self._prepared = prepared = self._table.parts.map(design.prepare)
         declared = self._spec.declared(self.outline)
-        self._notes += gathered(partial(advice.on_fit, prepared, design, declared, self._spec))
+        spec = self._spec.with_formulas(formulas) if formulas else self._spec
+        notes = gathered(partial(advice.on_fit, prepared, design, declared, spec))
+        self._notes += [note for note in notes if note not in self._notes]
         return PrivateRows(PartitionedRows(prepared.map(attrgetter("rows"))), self.budget)
+
+    def features(
+        self, design: Design, features: tuple[Feature, ...], required: tuple[Feature, ...]
+    ) -> PrivateRows:
+        """A view of a fitted model's `features` in its rows, for average effects. See `feature_rows`."""
+        parts = self._table.parts.map(partial(feature_rows, design, features, required))
+        return PrivateRows(PartitionedRows(parts), self.budget)
 
     def values(self, variable: Described) -> PrivateRows:
         """A view of one variable's rows, for summary statistics."""

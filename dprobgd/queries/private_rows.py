@@ -119,6 +119,12 @@ class PrivateRows:
     def on_groups(self, terms: Ints, centres: Floats | None = None) -> "PrivateRows":
         return self._changed(partial(transforms.on_groups, terms, centres))
 
+    def in_one_group(self) -> "PrivateRows":
+        return self._changed(transforms.in_one_group)
+
+    def with_terms(self, numbers: list[int], categories: list[int]) -> "PrivateRows":
+        return self._changed(partial(transforms.with_terms, numbers, categories))
+
     def first_stage(self, mixture: Floats) -> "PrivateRows":
         return self._changed(partial(transforms.first_stage_rows, mixture))
 

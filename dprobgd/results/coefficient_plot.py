@@ -1,9 +1,7 @@
 """The coefficients of one model or several, with their intervals, on one shared axis."""
 
-import io
 import math
 import textwrap
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 from dprobgd.errors import InputError
 from dprobgd.results import selection as footnotes
 from dprobgd.results.model_summary import ratio_name_of
-from dprobgd.results.selection import Selection, ShownTerms
+from dprobgd.results.selection import ShownTerms
 from dprobgd.results.summary import is_private
 from dprobgd.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-    from dprobgd.results.result import Result
+    from dprobgd.results.estimates import Estimates
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -28,7 +27,7 @@ _MARKERS = "osD^vPXh"
 _GREY = "0.45"
 _RED = "#B00020"
 # Names come from the user's table, so Matplotlib must not take a $ in one for mathematics.
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Longer names and titles are shortened, to leave room for the axes.
 _MAX_NAME_LETTERS = 44
 _MAX_TITLE_LETTERS = 56
@@ -51,9 +50,6 @@ _MAX_FIGURE_HEIGHT = 200
 _MAX_WIDTH_RATIO = 10
 # Matplotlib's logarithmic axis overflows well before a float does.
 _MAX_LOG_RATIO = 200
-_DOTS_PER_INCH = 150
-# Matplotlib limits the size of a picture, so a taller one gets fewer dots to the inch.
-_MAX_HEIGHT_PIXELS = 30_000
 
 
 @dataclass(frozen=True)
@@ -82,12 +78,12 @@ class _Estimate:
             return f"no interval{dagger}"
         if self.is_ratio and max(-self.low, self.high) > _MAX_LOG_RATIO:
             return f"exp({self.value:.4g}){dagger}, off the axis".replace("-", "−")
-        shown = [_on_axis(x, self.is_ratio) for x in (self.value, self.low, self.high)]
+        shown = [on_axis(x, self.is_ratio) for x in (self.value, self.low, self.high)]
         value, low, high = (_format_number(x, 2 * (shown[0] - shown[1])) for x in shown)
         return f"{value}{dagger}  [{low}, {high}]"
 
 
-def _on_axis(coefficient: float, is_ratio: bool) -> float:
+def on_axis(coefficient: float, is_ratio: bool) -> float:
     if not is_ratio:
         return coefficient
     return math.exp(min(max(coefficient, -_MAX_LOG_RATIO), _MAX_LOG_RATIO))
@@ -102,7 +98,7 @@ def _format_number(value: float, width: float) -> str:
     return f"{value:z,.{max(0, 1 - math.floor(math.log10(width / 4)))}f}".replace("-", "−")
 
 
-def _shortened(name: str, longest: int = _MAX_NAME_LETTERS) -> str:
+def shortened(name: str, longest: int = _MAX_NAME_LETTERS) -> str:
     """Shorten a name by cutting out its middle, since a category's levels differ at the end."""
     name, half = printable(name), longest // 2
     return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
@@ -118,7 +114,7 @@ class CoefficientPlot:
     def __init__(
         self,
         titles: Sequence[str],
-        models: Sequence["Result"],
+        models: Sequence["Estimates"],
         terms: ShownTerms,
         guarantees: Sequence[str],
         *,
@@ -131,16 +127,19 @@ class CoefficientPlot:
         shown = [t for t in terms.shown if intercept or t in slopes or t in terms.kept]
         shown = shown or terms.shown
         rows = terms.rows(shown)
-        self._names = list(map(_shortened, rows))
+        self._names = list(map(shortened, rows))
         self._estimates = _estimates(models, list(rows.values()), alpha, ratios=ratios)
         kinds = dict.fromkeys(ratio_name_of(model) or "" for model in models if ratios)
-        self._ratios, self._quantity = ratios, " or ".join(kinds).capitalize() or "Coefficient"
+        kinds = kinds or dict.fromkeys(
+            "coefficient" if model.are_coefficients else "average effect" for model in models
+        )
+        self._ratios, self._quantity = ratios, " or ".join(kinds).capitalize()
         self._level, self._has_numbers = f"{100 * (1 - alpha):.4g}%", numbers
         outcomes = [terms.name(model.target) for model in models]
         is_shared = len(set(outcomes)) == 1
-        self._outcome = _shortened(outcomes[0], _MAX_TITLE_LETTERS) if is_shared else ""
+        self._outcome = shortened(outcomes[0], _MAX_TITLE_LETTERS) if is_shared else ""
         self._legend = [
-            _shortened(title if is_shared else f"{title}: {outcome}")
+            shortened(title if is_shared else f"{title}: {outcome}")
             for title, outcome in zip(titles, outcomes, strict=True)
         ]
         self._notices = footnotes.release_notices(models)
@@ -159,13 +158,15 @@ class CoefficientPlot:
         rows = max(
             _MIN_AXES_HEIGHT, len(self._names) * (_ROW_SPACING + _ROW_HEIGHT_PER_MODEL * models)
         )
-        lines: float = sum(
-            len(_wrapped(text, _AXES_WIDTH)) for text in (*self._notices, *self._notes)
-        )
-        if models > 1:
-            lines += 1.3 * math.ceil(models / self._legend_columns(_AXES_WIDTH))
-        height = rows + 2.5 * margin + lines * _SMALL_FONT_SIZE * _LINE_HEIGHT / 72
+        height = rows + 2.5 * margin + self._footer_height(_AXES_WIDTH)
         return _AXES_WIDTH + self._side_text_width + margin, min(height, _MAX_FIGURE_HEIGHT)
+
+    def _footer_height(self, width: float) -> float:
+        """The inches that the legend and the notes take under axes of this width."""
+        lines: float = sum(len(_wrapped(text, width)) for text in (*self._notices, *self._notes))
+        if len(self._legend) > 1:
+            lines += 1.3 * math.ceil(len(self._legend) / self._legend_columns(width))
+        return lines * _SMALL_FONT_SIZE * _LINE_HEIGHT / 72
 
     @property
     def _side_text_width(self) -> float:
@@ -189,38 +190,43 @@ class CoefficientPlot:
                 f"ax must be one matplotlib Axes, as from fig, ax = plt.subplots(); got {type(ax).__name__}"
             )
         _make_room(ax)
-        # Matplotlib lays the figure out later, so the final width of the axes is estimated here.
+        ax.set_title(self._outcome, **AS_TEXT)
         box = ax.get_window_extent().transformed(ax.figure.dpi_scale_trans.inverted())
+        self._draw_on(ax, box.height)
+        # Matplotlib lays the figure out later, so the final width of the axes is estimated here.
         width = min(box.width, max(box.width / 2, 1.25 * box.width - self._side_text_width - 0.2))
-        row_points = 72 * box.height / len(self._names)
-        ax.axvline(_on_axis(0, self._ratios), color="0.6", linewidth=0.8, zorder=1)
+        self._draw_footer(ax, width)
+        return ax
+
+    def _draw_on(self, ax: "Axes", height: float) -> None:
+        """Draw the estimates and name the axes, which are about `height` inches high."""
+        row_points = 72 * height / len(self._names)
+        ax.axvline(on_axis(0, self._ratios), color="0.6", linewidth=0.8, zorder=1)
         ax.set_ylim(len(self._names) - 0.5, -0.5)
         ax.set_yticks(
             range(len(self._names)),
             self._names,
             fontsize=min(_NAME_FONT_SIZE, row_points),
-            **_AS_TEXT,
+            **AS_TEXT,
         )
         ax.tick_params(axis="y", length=0)
-        ax.set_xlabel(f"{self._quantity} and {self._level} confidence interval", **_AS_TEXT)
-        ax.set_title(self._outcome, **_AS_TEXT)
+        ax.set_xlabel(f"{self._quantity} and {self._level} confidence interval", **AS_TEXT)
         if len(self._legend) > 1:
             for row in range(1, len(self._names), 2):
                 ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
         self._draw_estimates(ax, min(_SMALL_FONT_SIZE, row_points / len(self._legend)))
-        self._draw_footer(ax, width)
-        return ax
 
     def _draw_estimates(self, ax: "Axes", font_size: float) -> None:
-        left, right = _limits(self._estimates)
-        at = partial(_on_axis, is_ratio=self._ratios)
+        left, right = axis_limits(self._estimates)
+        at = partial(on_axis, is_ratio=self._ratios)
         if self._ratios:
-            _use_ratio_axis(ax, right - left)
+            ax.set_xscale("log")
+            use_ratio_axis(ax.xaxis, right - left)
         ax.set_xlim(at(left), at(right))
         # In these coordinates x runs from 0 to 1 across the axes, and y counts the rows.
         across = ax.get_yaxis_transform()
         for each in self._estimates:
-            style, row = _style(each.model), [each.place] * 2
+            style, row = style_of(each.model), [each.place] * 2
             colour = style["color"]
             if each.has_interval:
                 ax.plot([at(each.low), at(each.high)], row, color=colour, linewidth=1.6)
@@ -248,7 +254,7 @@ class CoefficientPlot:
                     va="center",
                     fontsize=font_size,
                     color=colour if len(self._legend) > 1 else "black",
-                    **_AS_TEXT,
+                    **AS_TEXT,
                 )
 
     def _draw_footer(self, ax: "Axes", width: float) -> None:
@@ -261,7 +267,7 @@ class CoefficientPlot:
 
         above: Any = ax.xaxis.label
         if (count := len(self._legend)) > 1:
-            handles = [Line2D([], [], **_style(model)) for model in range(count)]
+            handles = [Line2D([], [], **style_of(model)) for model in range(count)]
             # Matplotlib skips a label that starts with an underscore, so the real ones are set below.
             above = ax.legend(
                 handles,
@@ -276,7 +282,7 @@ class CoefficientPlot:
                 frameon=False,
             )
             for label, title in zip(above.get_texts(), self._legend, strict=True):
-                label.set(text=title, **_AS_TEXT)
+                label.set(text=title, **AS_TEXT)
         for lines, colour in ((self._notices, _RED), (self._notes, _GREY)):
             if lines:
                 above = ax.annotate(
@@ -289,7 +295,7 @@ class CoefficientPlot:
                     fontsize=_SMALL_FONT_SIZE,
                     color=colour,
                     annotation_clip=False,
-                    **_AS_TEXT,
+                    **AS_TEXT,
                 )
         if self._notices:
             # The watermark lies inside the axes, so that cropping the picture does not remove it.
@@ -308,17 +314,16 @@ class CoefficientPlot:
             )
 
 
-def _use_ratio_axis(ax: "Axes", span: float) -> None:
-    """A logarithmic axis with plain numbers. `span` is the logarithm of the ratio of its ends."""
+def use_ratio_axis(axis: "Axis", span: float) -> None:
+    """Give a logarithmic axis plain numbers. `span` is the logarithm of the ratio of its ends."""
     from matplotlib import ticker
 
-    ax.set_xscale("log")
-    ax.minorticks_off()
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     if span < math.log(5):
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif span < math.log(300):
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
 
 
 def _make_room(ax: "Axes") -> None:
@@ -328,7 +333,7 @@ def _make_room(ax: "Axes") -> None:
         figure.set_layout_engine("tight")
 
 
-def _style(model: int) -> dict[str, Any]:
+def style_of(model: int) -> dict[str, Any]:
     colour, marker = _COLOURS[model % len(_COLOURS)], _MARKERS[model % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 5, "linestyle": ""}
 
@@ -345,7 +350,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 
 
 def _estimates(
-    models: Sequence["Result"], rows: list[list[str | None]], alpha: float, *, ratios: bool
+    models: Sequence["Estimates"], rows: list[list[str | None]], alpha: float, *, ratios: bool
 ) -> list[_Estimate]:
     found = []
     for at, model in enumerate(models):
@@ -359,7 +364,7 @@ def _estimates(
     return found
 
 
-def _limits(estimates: list[_Estimate]) -> tuple[float, float]:
+def axis_limits(estimates: list[_Estimate]) -> tuple[float, float]:
     """The ends of the horizontal axis. They cover 0 and the intervals, but see `_MAX_WIDTH_RATIO`."""
 
     def span(some: list[_Estimate]) -> tuple[float, float]:
@@ -375,7 +380,7 @@ def _limits(estimates: list[_Estimate]) -> tuple[float, float]:
 
 def _symbol_key(estimates: list[_Estimate]) -> list[str]:
     """A footnote that explains hollow points, dotted lines and arrows, if any are drawn."""
-    left, right = _limits(estimates)
+    left, right = axis_limits(estimates)
     finite = [each for each in estimates if each.has_interval]
     signs = {
         f"A hollow point has a caution ({footnotes.CAUTION}).": any(e.caution for e in finite),
@@ -386,22 +391,3 @@ def _symbol_key(estimates: list[_Estimate]) -> list[str]:
     }
     drawn = [sign for sign, is_drawn in signs.items() if is_drawn]
     return [" ".join(drawn)] if drawn else []
-
-
-def plot_of(model: "Result", selection: Selection, **options: Any) -> CoefficientPlot:
-    terms = ShownTerms([model], selection)
-    return CoefficientPlot([""], [model], terms, [footnotes.guarantee_line(model)], **options)
-
-
-def picture_of(model: "Result", file_format: str) -> bytes:
-    """The picture of `model.plot()` as a file's bytes. It avoids pyplot, so it needs no screen."""
-    from matplotlib.figure import Figure
-
-    plot, buffer = plot_of(model, Selection()), io.BytesIO()
-    figure = Figure(figsize=plot.size, layout="constrained")
-    plot.draw(figure.add_subplot())
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        dpi = min(_DOTS_PER_INCH, _MAX_HEIGHT_PIXELS / figure.get_figheight())
-        figure.savefig(buffer, format=file_format, dpi=dpi)
-    return buffer.getvalue()

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dprobgd import checks
 from dprobgd.errors import InputError
 from dprobgd.results import model_summary
 from dprobgd.results import selection as footnotes
 from dprobgd.results.coefficient_plot import CoefficientPlot
+from dprobgd.results.estimates import Estimates
+from dprobgd.results.plots import plot_for
 from dprobgd.results.printing import Layout, Printable, Row
-from dprobgd.results.result import Result
 from dprobgd.results.selection import CAUTION, Names, Selection, ShownTerms
 from dprobgd.results.summary import is_private
 
@@ -42,7 +43,7 @@ class Comparison(Printable):
 
     layout: Layout
     # These have defaults because the pickles of earlier versions hold only the layout.
-    _models: tuple[Result, ...] = ()
+    _models: tuple[Estimates, ...] = ()
     _selection: Selection | None = None
     _ratios: bool = False
 
@@ -61,7 +62,8 @@ class Comparison(Printable):
         """Draw the models' coefficients and confidence intervals on one shared axis.
 
         It costs no budget. A hollow point has a caution, and a dotted line stands for a term with
-        no interval. The privacy guarantee is written under the axis.
+        no interval. The privacy guarantee is written under the axis. Models with an event study,
+        `i(year, treated, ref=3)`, show just that, with time across, unless `keep` names another term.
 
         Args:
             ax: The matplotlib axes to draw on. By default a figure of a fitting size is made.
@@ -77,28 +79,25 @@ class Comparison(Printable):
         Returns:
             The axes. `ax.figure.savefig("plot.pdf")` saves the picture.
         """
-        if self._selection is None:
+        selection = (self._selection or Selection()).updated(keep, drop, order, rename)
+        return self.planned_plot(selection, alpha=alpha, intercept=intercept, numbers=numbers).draw(
+            ax
+        )
+
+    def planned_plot(self, selection: Selection, **options: Any) -> CoefficientPlot:
+        """The plot before it is drawn, which tells the size of the figure that it needs."""
+        if not self._models:
             raise InputError(
                 "this comparison was pickled by an earlier version, without its models; "
                 "call compare on them again to plot it"
             )
         models, titles = self._models, self.layout.head[0][1:]
-        terms = _terms(models, self._selection.updated(keep, drop, order, rename))
-        guarantees = _guarantees(titles, models)
-        return CoefficientPlot(
-            titles,
-            models,
-            terms,
-            guarantees,
-            alpha=alpha,
-            intercept=intercept,
-            numbers=numbers,
-            ratios=self._ratios,
-        ).draw(ax)
+        terms, guarantees = _terms(models, selection), _guarantees(titles, models)
+        return plot_for(titles, models, terms, guarantees, ratios=self._ratios, **options)
 
 
 def compare(
-    models: Iterable[Result] | Mapping[str, Result],
+    models: Iterable[Estimates] | Mapping[str, Estimates],
     *,
     keep: Names | None = None,
     drop: Names | None = None,
@@ -113,7 +112,7 @@ def compare(
     as `"region"` or `"C(region)"` for all its levels, or a pattern that starts or ends with `*`.
 
     Args:
-        models: Fitted models, in a list, or in a dict whose keys head the columns.
+        models: Fitted models or average effects, in a list, or in a dict whose keys head the columns.
         keep: Show only these terms, in this order.
         drop: Leave these terms out. The footer lists what is not shown.
         order: Put these terms first, in this order.
@@ -138,7 +137,7 @@ def compare(
     else:
         fits = list(models) if isinstance(models, Iterable) else [models]
         titles = [f"({place})" for place in range(1, len(fits) + 1)]
-    if not fits or not all(isinstance(fit, Result) for fit in fits):
+    if not fits or not all(isinstance(fit, Estimates) for fit in fits):
         raise InputError(
             "compare takes a list of fitted models, as from Analysis.ols or load_model"
         )
@@ -162,7 +161,7 @@ def compare(
     return Comparison(layout, tuple(fits), selection, ratios)
 
 
-def _columns(model: Result) -> dict[str, list[str]]:
+def _columns(model: Estimates) -> dict[str, list[str]]:
     """The columns that a model uses apart from its terms, by the heading of their row in the table."""
     roles: dict[str, Sequence[str | None]] = {
         "Weights": [model.weights],
@@ -173,12 +172,12 @@ def _columns(model: Result) -> dict[str, list[str]]:
     return {role: list(filter(None, columns)) for role, columns in roles.items()}
 
 
-def _terms(models: Sequence[Result], selection: Selection) -> ShownTerms:
+def _terms(models: Sequence[Estimates], selection: Selection) -> ShownTerms:
     columns = (name for model in models for names in _columns(model).values() for name in names)
     return ShownTerms(models, selection, columns)
 
 
-def _model_rows(models: Sequence[Result], terms: ShownTerms) -> list[Row]:
+def _model_rows(models: Sequence[Estimates], terms: ShownTerms) -> list[Row]:
     """The rows under the coefficients. An optional row is left out if no model has an entry in it."""
     columns = list(map(_columns, models))
     optional = [
@@ -199,7 +198,7 @@ def _model_rows(models: Sequence[Result], terms: ShownTerms) -> list[Row]:
 
 
 def _footer(
-    titles: Sequence[str], models: Sequence[Result], terms: ShownTerms, *, ratios: bool
+    titles: Sequence[str], models: Sequence[Estimates], terms: ShownTerms, *, ratios: bool
 ) -> list[str]:
     clusters = [model.cluster or model.person for model in models]
     kinds = dict.fromkeys(
@@ -245,12 +244,12 @@ def _with_interval(ratio: float, lower: float, upper: float) -> tuple[str, str]:
     return format(ratio, form), f"[{lower:{form}}, {upper:{form}}]"
 
 
-def _estimates(model: Result, *, ratios: bool) -> dict[str | None, tuple[str, str]]:
+def _estimates(model: Estimates, *, ratios: bool) -> dict[str | None, tuple[str, str]]:
     """The text of each term's estimate, and of its error or interval. The key None gives blank cells."""
     cells: dict[str | None, tuple[str, str]] = {None: ("", "")}
     cautions = model.cautions
     if ratios:
-        texts = [_with_interval(*row) for row in model.ratios().to_numpy()]
+        texts = [_with_interval(*row) for row in model_summary.ratios_of(model, 0.05).to_numpy()]
     else:
         texts = list(map(with_error, model.params, model.bse))
     for (term, p), (shown, uncertainty) in zip(model.pvalues.items(), texts, strict=True):
@@ -260,7 +259,7 @@ def _estimates(model: Result, *, ratios: bool) -> dict[str | None, tuple[str, st
     return cells
 
 
-def _fit_key(model: Result) -> str:
+def _fit_key(model: Estimates) -> str:
     """A key that is equal for one fit that is listed or loaded twice, and differs between two fits.
 
     Two fits can have equal estimates, but not the same noise in their count of rows. A model with no
@@ -271,13 +270,13 @@ def _fit_key(model: Result) -> str:
     return repr([model.params.to_dict(), float(model.nobs), model.share])
 
 
-def _is_overspent(models: Iterable[Result]) -> bool:
+def _is_overspent(models: Iterable[Estimates]) -> bool:
     """Whether the fits' shares add up to more than 1, as they can if a budget file was copied."""
-    shares = {_fit_key(model): model.share or 0.0 for model in models}
+    shares = {_fit_key(model): (model.share or 0.0) / model.charged_together for model in models}
     return math.fsum(shares.values()) > 1 + _SHARE_ROUNDING
 
 
-def _guarantees(titles: Sequence[str], models: Sequence[Result]) -> list[str]:
+def _guarantees(titles: Sequence[str], models: Sequence[Estimates]) -> list[str]:
     """The footer's lines on privacy: one guarantee for each budget that the models come from."""
     by_budget: dict[tuple[str | int, str], list[int]] = {}
     for place, model in enumerate(models):

@@ -14,13 +14,13 @@ from dprobgd.results.comparison import CAUTION, with_error
 from dprobgd.results.documents import finite_or_null, notice_entry, privacy_from, read_number
 from dprobgd.results.printing import Layout, Printable, Row
 from dprobgd.results.summary import guarantee
-from dprobgd.solver.describing.variables import Statistic
+from dprobgd.solver.describing.variables import SHARE, Statistic
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "dprobgd-description"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _COLUMNS = ["variable", "group", "statistic", "estimate", "std_error"]
 
 
@@ -42,24 +42,34 @@ class Description(Printable):
     share: float = 1.0
     budget_id: str | None = None
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row for each variable, group and statistic. NaN stands for what could not be estimated."""
+    def to_frame(self, *, totals: bool = False) -> "pd.DataFrame":
+        """A row for each variable, group and statistic. NaN stands for what could not be estimated.
+
+        With `totals`, it also has the groups "total" and "difference" of the printed table.
+        """
         import pandas as pd
 
-        return pd.DataFrame(map(asdict, self.statistics), columns=_COLUMNS)
+        listed = [each for each in self.statistics if totals or not each.is_across_groups]
+        return pd.DataFrame(map(asdict, listed), columns=_COLUMNS)
 
     @property
     def cautions(self) -> "pd.Series":
         """For each row of `to_frame()`, a short reason why the statistic may be unreliable, or ""."""
         import pandas as pd
 
-        return pd.Series([each.caution for each in self.statistics])
+        return pd.Series([each.caution for each in self.statistics if not each.is_across_groups])
 
     @property
     def layout(self) -> Layout:  # type: ignore[override]
-        groups = list(dict.fromkeys(each.group for each in self.statistics))
+        # Every group and the total have a count. Only the difference has none, and it comes last.
+        counts_first = sorted(self.statistics, key=lambda each: each.statistic != "count")
+        groups = list(dict.fromkeys(each.group for each in counts_first))
+        counted = {each.group for each in self.statistics if each.statistic == "count"}
+        are_shares = {each.variable for each in self.statistics if each.statistic == SHARE}
         sections: dict[str, dict[str, dict[str, str]]] = {}
         for each in self.statistics:
+            if each.variable in are_shares and each.statistic in ("mean", "std"):
+                continue
             value, error = with_error(each.estimate, each.std_error)
             if each.statistic == "count":
                 value, error = f"{each.estimate:,.0f}", f"({each.std_error:,.0f})"
@@ -82,6 +92,8 @@ class Description(Printable):
         below = [
             "Standard errors in parentheses include the privacy noise. Those of counts are noise alone.",
         ]
+        if len(groups) > len(counted):
+            below.append(f"The difference is that of {groups[1]} less that of {groups[0]}.")
         if reasons:
             below.append(f"{CAUTION} In doubt: {'; '.join(reasons)}.")
         below += [
@@ -124,6 +136,7 @@ def from_document(document: dict[str, Any]) -> Description:
                 read_number(entry["estimate"]),
                 read_number(entry["std_error"]),
                 str(entry["caution"]),
+                bool(entry.get("is_across_groups")),
             )
             for entry in document["statistics"]
         ],

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dprobgd import checks
 from dprobgd.arrays import Floats
 from dprobgd.errors import InputError
 from dprobgd.formula.contrasts import terms_of_columns, terms_of_formula
@@ -18,6 +19,8 @@ from dprobgd.models.families import FAMILIES
 from dprobgd.privacy.account import check_share
 from dprobgd.results import description
 from dprobgd.results.documents import checked_entry, feature_from, privacy_from, read_number
+from dprobgd.results.effects import Effects
+from dprobgd.results.estimates import Estimates
 from dprobgd.results.model_file import FORMAT, FORMAT_VERSION
 from dprobgd.results.result import Result
 from dprobgd.solver.estimate import Estimate, MeanSlope
@@ -36,7 +39,7 @@ def load_model(path: "str | PathLike[str]") -> Any:
     """Read a model that `dprobgd fit --output` or a model's `save` wrote.
 
     The model has every attribute of a result of `Analysis.ols`, and `coef_`, `feature_names_` and
-    `intercept_` as in scikit-learn. A saved table of summary statistics can be read too.
+    `intercept_` as in scikit-learn. Saved effects and summary statistics can be read too.
     """
     try:
         with Path(path).open("rb") as file:
@@ -110,7 +113,7 @@ def _formula_terms(text: str, features: list[Feature]) -> Terms:
     return terms_of_formula(formula, features)
 
 
-def _from_document(document: dict[str, Any]) -> Result:
+def _from_document(document: dict[str, Any]) -> Estimates:
     parameters, formula = dict(document["parameters"]), _text(document, "formula")
     if not (features := list(map(feature_from, document["features"]))) and formula is None:
         raise ValueError("it has no features")
@@ -125,6 +128,9 @@ def _from_document(document: dict[str, Any]) -> Result:
         design = _formula_terms(formula, features)
     terms, person = design.names, _text(document, "person")
     names = [*terms, "(intercept)"] if design.intercept else terms
+    are_coefficients = checks.flag("are_coefficients", document.get("are_coefficients", True))
+    if not are_coefficients:
+        names = terms = list(map(str, document["coefficients"]))
     cautions = document.get("cautions")
     errors = [document["standard_errors"][name] for name in names]
     estimate = Estimate(
@@ -142,7 +148,9 @@ def _from_document(document: dict[str, Any]) -> Result:
         r_squared=read_number(document.get("r_squared")),
         r_squared_error=read_number(document.get("r_squared_error")),
         cautions=cautions and [str(cautions[name]) for name in names],
-        mean_slope=_mean_slope(document["mean_slope"], len(names)) if family else None,
+        mean_slope=_mean_slope(document["mean_slope"], len(names))
+        if family and are_coefficients
+        else None,
         degrees_of_freedom=float(freedom or math.inf),
         first_stages=tuple(
             (name, float(f)) for name, f in document.get("first_stage_f", {}).items()
@@ -161,7 +169,7 @@ def _from_document(document: dict[str, Any]) -> Result:
     na = tuple(map(str, document["na"]))
     if len(features) * len(",".join(na)) > _MAX_MISSING_CODE_WORK:
         raise ValueError("its codes for missing are too many for its columns")
-    return Result(
+    return (Result if are_coefficients else Effects)(
         str(document["target"]),
         features,
         na,
@@ -177,4 +185,6 @@ def _from_document(document: dict[str, Any]) -> Result:
         exposure=checked_entry("exposure", exposure or None, lambda f: f.levels is None),
         cluster=_text(document, "cluster"),
         subset=_text(document, "subset"),
+        charged_together=checks.whole("charged_together", document.get("charged_together", 1), 1),
+        same_rows_as=tuple(map(str, document.get("same_rows_as", ()))),
     )

@@ -91,7 +91,7 @@ def note_on_shared_columns(terms: Terms) -> str:
     return (
         f"{', '.join(map(repr, shared))}: in several terms. Each term's marginal effect holds the others "
         "fixed, so none is the variable's total effect, which can have the opposite sign. For that, "
-        "compare predictions at chosen values with get_prediction."
+        "use analysis.effects(model, variables)."
     )
 
 

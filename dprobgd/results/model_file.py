@@ -10,17 +10,17 @@ from dprobgd.arrays import Floats
 from dprobgd.results.documents import finite_or_null, notice_entry
 
 if TYPE_CHECKING:
-    from dprobgd.results.result import Result
+    from dprobgd.results.estimates import Estimates
 
 FORMAT = "dprobgd-model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _listed(array: Floats | None) -> Any:
     return None if array is None else np.nan_to_num(array).tolist()
 
 
-def to_json(model: "Result", alpha: float = 0.05) -> str:
+def to_json(model: "Estimates", alpha: float = 0.05) -> str:
     estimate, privacy, intervals = model.estimate, model.privacy_, model.estimate.conf_int(alpha)
     errors = zip(intervals.index, estimate.errors, strict=True)
     slope = estimate.mean_slope
@@ -29,15 +29,18 @@ def to_json(model: "Result", alpha: float = 0.05) -> str:
         "format_version": FORMAT_VERSION,
         "seeded": privacy.seeded,
         **notice_entry(privacy),
+        "are_coefficients": model.are_coefficients,
         "target": model.target,
-        "coefficients": dict(zip(model.feature_names_, model.coef_.tolist(), strict=True)),
-        "intercept": model.intercept_,
+        "coefficients": dict(zip(estimate.names, estimate.slopes.tolist(), strict=True)),
+        "intercept": estimate.intercept,
         "standard_errors": {name: finite_or_null(error) for name, error in errors},
         "interval_level": 1 - alpha,
         "intervals": {name: [*map(finite_or_null, ends)] for name, *ends in intervals.itertuples()},
         "epsilon": finite_or_null(privacy.epsilon),
         "delta": privacy.delta,
         "share": model.share,
+        "charged_together": model.charged_together,
+        "same_rows_as": model.same_rows_as,
         "budget_id": model.budget_id,
         "rows": estimate.rows,
         "unit": estimate.unit,

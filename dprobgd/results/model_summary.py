@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from dprobgd.errors import InputError
 from dprobgd.formula.parsing import parse
 from dprobgd.models.families import FAMILIES
 from dprobgd.results.printing import Layout, Printable, Row
@@ -19,12 +22,12 @@ from dprobgd.results.summary import (
 )
 from dprobgd.solver.estimate import Estimate
 from dprobgd.solver.reporting.goodness import MOST_ERROR
-from dprobgd.text import printable
+from dprobgd.text import counted, printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dprobgd.results.result import Result
+    from dprobgd.results.estimates import Estimates
 
 # The footer names only the largest uses of the budget, since the others take little. The summary's
 # `budget` attribute lists every step.
@@ -50,12 +53,26 @@ def formatted(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else "n/a"
 
 
-def ratio_name_of(model: "Result") -> str | None:
+def ratio_name_of(model: "Estimates") -> str | None:
     """What exp(coefficient) is called, such as "odds ratio", or None if it has no meaning."""
-    return FAMILIES[model.family].ratio if model.family else None
+    return FAMILIES[model.family].ratio if model.family and model.are_coefficients else None
 
 
-def method_of(model: "Result") -> str:
+def ratios_of(model: "Estimates", alpha: float) -> "pd.DataFrame":
+    if (name := ratio_name_of(model)) is None:
+        raise InputError("only logit and Poisson models have odds or rate ratios")
+    logarithms = model.conf_int(alpha).set_axis(["lower", "upper"], axis=1)
+    logarithms.insert(0, name, model.params)
+    with np.errstate(over="ignore"):
+        return np.exp(logarithms)
+
+
+def method_of(model: "Estimates") -> str:
+    method = _model_method(model)
+    return method if model.are_coefficients else f"{method}, average effects"
+
+
+def _model_method(model: "Estimates") -> str:
     if model.family:
         return model.family.replace("poisson", "Poisson")
     if model.estimate.first_stages:
@@ -64,20 +81,20 @@ def method_of(model: "Result") -> str:
     return f"robust ({100 * contamination:.3g}%)" if contamination else "least squares"
 
 
-def effects_of(model: "Result") -> list[str]:
+def effects_of(model: "Estimates") -> list[str]:
     """The model's fixed effects, as a formula writes them."""
     effects = parse(model.formula, is_stored=True).effects if model.formula else ()
     return ["^".join(effect) for effect in effects]
 
 
-def errors_of(model: "Result") -> str:
+def errors_of(model: "Estimates") -> str:
     """The type of the model's standard errors, in words."""
     if cluster := model.cluster or model.person:
         return f"clustered by {cluster}"
     return "HC1" if effects_of(model) else "HC0"
 
 
-def first_stages_of(model: "Result") -> str:
+def first_stages_of(model: "Estimates") -> str:
     """The first-stage F statistics as text. If there are several, each names its endogenous term."""
     stages = model.estimate.first_stages
     if len(stages) == 1:
@@ -85,15 +102,33 @@ def first_stages_of(model: "Result") -> str:
     return ", ".join(f"{strength:,.1f} for {name}" for name, strength in stages)
 
 
-def guarantee_of(model: "Result") -> str:
+def guarantee_of(model: "Estimates") -> str:
     return guarantee(model.privacy_, model.estimate.rows, model.estimate.unit)
 
 
-def share_of(model: "Result") -> str:
-    return f"{100 * model.share:.3g}%"
+def share_of(model: "Estimates") -> str:
+    share, count = f"{100 * model.share:.3g}%", model.charged_together
+    return f"{share} for {count}" if count > 1 else share
 
 
-def _goodness_of_fit(model: "Result") -> str:
+def notes_of(model: "Estimates") -> list[str]:
+    """The model's notes, and one on its rows if other models decided which are complete."""
+    if not (others := len(model.same_rows_as)):
+        return model.notes
+    on_rows = (
+        f"One fit gave {others + 1} models, which use the rows that are complete for all of them."
+    )
+    return [on_rows, *model.notes]
+
+
+def _spender(model: "Estimates") -> str:
+    if not model.are_coefficients:
+        return "These effects"
+    others = model.charged_together - 1
+    return f"This model and {counted(others, 'other')} together" if others else "This model"
+
+
+def _goodness_of_fit(model: "Estimates") -> str:
     """A sentence on R² or on the first-stage F, with a leading space. A GLM gets none."""
     estimate, error = model.estimate, model.estimate.r_squared_error
     if estimate.first_stages:
@@ -112,7 +147,7 @@ def _goodness_of_fit(model: "Result") -> str:
     return f" {name} is not shown: privacy noise or extreme rows put its standard error over {MOST_ERROR}."
 
 
-def heading(model: "Result") -> list[str]:
+def heading(model: "Estimates") -> list[str]:
     estimate, effects = model.estimate, effects_of(model)
     weights = "" if model.weights is None else f", weighted by {model.weights}"
     exposure = "" if model.exposure is None else f", with the exposure {model.exposure.column}"
@@ -136,7 +171,7 @@ def heading(model: "Result") -> list[str]:
     ]
 
 
-def footer(model: "Result") -> list[str]:
+def footer(model: "Estimates") -> list[str]:
     uses = defaultdict[str, float](float)
     for step, share in shares_by_step(model.privacy_).items():
         uses[purpose_of(step)] += share
@@ -147,8 +182,9 @@ def footer(model: "Result") -> list[str]:
         lines.append(PRIVACY_EXPLANATION.replace("epsilon", "ε"))
     return [
         *lines,
-        f"This model took {share_of(model)} of the budget. The largest parts of that went to: {parts}.",
-        *(f"Note: {note}" for note in model.estimate.notes),
+        f"{_spender(model)} took {100 * model.share:.3g}% of the budget. The largest parts of that went "
+        f"to: {parts}.",
+        *(f"Note: {note}" for note in notes_of(model)),
     ]
 
 
@@ -189,7 +225,7 @@ def estimates_table(
 
 
 def summarise(
-    model: "Result", terms: "pd.DataFrame", ratios: "pd.DataFrame | None", alpha: float
+    model: "Estimates", terms: "pd.DataFrame", ratios: "pd.DataFrame | None", alpha: float
 ) -> ModelSummary:
     """Build a model's summary.
 
@@ -229,7 +265,7 @@ def summarise(
     return ModelSummary(**vars(summary), layout=layout, has_formula=model.formula is not None)
 
 
-def _estimand(model: "Result", linear_estimand: str) -> str:
+def _estimand(model: "Estimates", linear_estimand: str) -> str:
     """Lines that say what a model with no formula estimates, and name its clusters and subset."""
     lines = [f"Estimates: a {model.family} model." if model.family else linear_estimand]
     if model.cluster:

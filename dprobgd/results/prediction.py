@@ -74,26 +74,9 @@ def outcome_means(family: str | None, linear: Floats, exposures: Floats | float)
 
 def linear_errors(terms: Terms, columns: list[Values], rows: int, covariance: Floats) -> Floats:
     """The standard error of each row's linear predictor. `covariance` has any intercept last."""
-    design, piece = _design(terms, columns, rows), max(_PIECE_VALUES // len(covariance), 1)
-    errors = np.empty(rows)
-    for start in range(0, rows, piece):
-        dense = design[start : start + piece].toarray()
-        errors[start : start + piece] = errors_of_combinations(dense, covariance)
+    errors, size = np.empty(rows), max(_PIECE_VALUES // len(covariance), 1)
+    for piece in (slice(start, start + size) for start in range(0, rows, size)):
+        values = [Values(column.feature, column.array[piece], None) for column in columns]
+        matrix = terms.matrix(values, len(errors[piece]))
+        errors[piece] = errors_of_combinations(matrix.T, covariance)
     return errors
-
-
-def _design(terms: Terms, columns: list[Values], rows: int) -> Any:
-    """The value of each term in each row, as a sparse matrix with any intercept last."""
-    # Imported here, since every command loads this module and few need it.
-    from scipy import sparse
-
-    blocks = []
-    for group in terms.groups:
-        with np.errstate(all="ignore"):
-            values = group.product(columns)
-        codes = group.codes(columns) if group.categories else np.ones(rows, np.intp)
-        used = np.flatnonzero(codes > 0)
-        entries = values[used], (used, codes[used] - 1)
-        blocks.append(sparse.csr_array(entries, shape=(rows, len(group.names))))
-    blocks.append(sparse.csr_array(np.ones((rows, int(terms.intercept)))))
-    return sparse.hstack(blocks, format="csr")

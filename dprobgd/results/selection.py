@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from dprobgd import checks
 from dprobgd.errors import InputError
+from dprobgd.results.model_summary import notes_of
 from dprobgd.results.summary import plain_guarantee
 
 if TYPE_CHECKING:
-    from dprobgd.results.result import Result
+    from dprobgd.results.estimates import Estimates
 
 Names = str | Iterable[str]
 # An error message lists at most this many terms, to stay short.
@@ -74,7 +75,7 @@ def _spelt_like(name: str, options: Collection[str]) -> list[str]:
     return [name] if name in options else [o for o in options if _factors(_normalised(o)) == wanted]
 
 
-def _under_first_spellings(models: Sequence["Result"]) -> list[dict[str, str]]:
+def _under_first_spellings(models: Sequence["Estimates"]) -> list[dict[str, str]]:
     """For each model, a map from the name that a term first has in any model to its name in this one."""
     first, found = dict[tuple[str, ...], str](), []
     for model in models:
@@ -97,7 +98,7 @@ class ShownTerms:
     """
 
     def __init__(
-        self, models: Sequence["Result"], selection: Selection, columns: Iterable[str] = ()
+        self, models: Sequence["Estimates"], selection: Selection, columns: Iterable[str] = ()
     ) -> None:
         """`columns` are further names that `rename` may refer to, besides terms and outcomes."""
         self._terms_by_model = _under_first_spellings(models)
@@ -195,32 +196,32 @@ class ShownTerms:
         )
 
 
-def _categories(models: Sequence["Result"]) -> dict[str, dict[str, str]]:
+def _categories(models: Sequence["Estimates"]) -> dict[str, dict[str, str]]:
     """For each categorical column, a map from its terms to their levels. Interactions are left out."""
     found: dict[str, dict[str, str]] = {}
     for model in models:
         design = model.terms
         for group in design.groups:
             if len(group.categories) == 1 and group.names and not group.numbers:
-                feature = design.features[group.categories[0].place]
-                levels = list(feature.levels or ())
-                if feature.pooled:
-                    levels.append("(other)")
+                (coding,) = group.categories
+                feature, levels = design.features[coding.place], coding.level_names(design.features)
                 level_by_term = zip(group.names, levels[-len(group.names) :], strict=True)
                 found.setdefault(feature.column, {}).update(level_by_term)
     return found
 
 
-def release_notices(models: Sequence["Result"]) -> list[str]:
+def release_notices(models: Sequence["Estimates"]) -> list[str]:
     """The distinct notices that say why some of these models must not be published."""
     return list(dict.fromkeys(filter(None, (model.estimate.privacy.notice for model in models))))
 
 
-def guarantee_line(model: "Result") -> str:
+def guarantee_line(model: "Estimates") -> str:
     return plain_guarantee(model.estimate.privacy, model.estimate.rows, model.estimate.unit)
 
 
-def cautions(titles: Sequence[str], models: Sequence["Result"], shown: Sequence[str]) -> list[str]:
+def cautions(
+    titles: Sequence[str], models: Sequence["Estimates"], shown: Sequence[str]
+) -> list[str]:
     """The footnote that explains the daggers on the `shown` terms. An empty title is left out."""
     found = []
     for title, model in zip(titles, models, strict=True):
@@ -231,10 +232,10 @@ def cautions(titles: Sequence[str], models: Sequence["Result"], shown: Sequence[
     return [f"{CAUTION} The interval is in doubt: {'; '.join(found)}."]
 
 
-def notes(titles: Sequence[str], models: Sequence["Result"]) -> list[str]:
+def notes(titles: Sequence[str], models: Sequence["Estimates"]) -> list[str]:
     """A footnote for each distinct note, which names the models that have the note."""
     titles_by_note: dict[str, list[str]] = {}
     for title, model in zip(titles, models, strict=True):
-        for note in dict.fromkeys(model.estimate.notes):
+        for note in dict.fromkeys(notes_of(model)):
             titles_by_note.setdefault(note, []).append(title)
     return [f"Note on {', '.join(names)}: {note}" for note, names in titles_by_note.items()]

@@ -6,7 +6,9 @@ from dataclasses import replace
 from dprobgd.errors import Caution, InputError, NoEstimateError, RefusalError
 from dprobgd.formula.factors import Role
 from dprobgd.formula.spec import Spec
+from dprobgd.privacy.budget import Budget
 from dprobgd.queries.paid_table import PaidTable
+from dprobgd.schema.levels import least_hidden_level
 from dprobgd.schema.schema import Schema
 from dprobgd.table import names
 from dprobgd.table.design import Clustering, Design, Effect
@@ -67,10 +69,27 @@ class Groupings:
             raise InputError(f"column {column!r} {unfit}")
         return column
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the fixed effects and of the clusters, other than the person's."""
+        return [*self._effect_columns, *filter(None, [self.cluster])]
+
+    @property
+    def _effect_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self._effects for name in each))
+
+    def needs_of_levels(self, budget: Budget) -> dict[str, float]:
+        """For each fixed effect whose levels must be searched for, about how many units one must have."""
+        columns = self._effect_columns
+        return {
+            name: least_hidden_level(budget, _EFFECTS_BUDGET_FRACTION / len(columns))
+            for name in columns
+            if name not in self._schema.declared.levels
+        }
+
     def infer(self, table: PaidTable, design: Design) -> tuple[Design, list[Caution]]:
         """`design` with its effects and clusters, and cautions about levels that were not found."""
-        columns = list(dict.fromkeys(name for each in self._effects for name in each))
-        found, cautions = {}, []
+        columns, found, cautions = self._effect_columns, {}, []
         for name in columns:
             levels = self._schema.hidden_levels(
                 table, name, MOST_COEFFICIENTS, _EFFECTS_BUDGET_FRACTION / len(columns)

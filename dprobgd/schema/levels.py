@@ -7,7 +7,7 @@ from dprobgd.privacy.budget import Budget, share_for
 from dprobgd.queries.cells import PrivateCells, SealedLevels
 from dprobgd.sizes import SEEN
 from dprobgd.table import cells, encodings
-from dprobgd.table.features import Feature
+from dprobgd.table.features import POOLED, Feature
 
 # The searches for the levels of all categories take at most this fraction of the remaining budget.
 _MAX_BUDGET_FRACTION = 0.12
@@ -33,7 +33,7 @@ _MAX_NUMERIC_LEVELS = 30
 _MIN_MIXED_COVERAGE = 0.7
 # The two endings of the note on a category's reference level.
 _UNPOOLED_ENDING = "any level without a term of its own counts as the reference."
-_POOLED_ENDING = "levels without a term of their own are pooled as (other)."
+_POOLED_ENDING = f"are pooled as {POOLED}."
 
 # The remaining constants are for hidden levels: those of fixed effects and clusters, which get no term.
 # The first histogram aims to find every level that holds this share of the units.
@@ -147,7 +147,12 @@ def describe_levels(category: Feature) -> str:
             f"Dropped {category.column!r}: fewer than two of its levels are common enough to show "
             "through the privacy noise. If its levels are public, list them; or give the fit more budget."
         )
-    ending = _POOLED_ENDING if category.pooled else _UNPOOLED_ENDING
+    ending = _UNPOOLED_ENDING
+    if category.pooled:
+        ending = (
+            f"{len(category.levels)} of its levels are named, and the others, which are too rare, beyond "
+            f"the {_MAX_LEVELS} commonest or not declared, {_POOLED_ENDING}"
+        )
     return f"{category.column!r} has the reference level {category.levels[0]!r}; {ending}"
 
 
@@ -175,6 +180,11 @@ class HiddenLevels:
     @property
     def share_of_others(self) -> float:
         return self.others / max(self.found + self.others, 1)
+
+
+def least_hidden_level(budget: Budget, later_fraction: float) -> float:
+    """The threshold of the last histogram that `find_hidden` would release. This spends nothing."""
+    return budget.histogram_noise(later_fraction * _LATER_HIDDEN_FRACTIONS[-1]).threshold
 
 
 def find_hidden(

@@ -109,7 +109,7 @@ class Needs:
         return found if found.levels is None else _with_reference(found, need)
 
 
-def _in_order(levels: tuple[str, ...]) -> list[str]:
+def in_order(levels: tuple[str, ...]) -> list[str]:
     """The levels sorted by value if all are numbers, and otherwise as text."""
     try:
         return sorted(sorted(levels), key=lambda level: float(cells.value_key(level)))
@@ -122,7 +122,7 @@ def _with_reference(category: Feature, need: Need) -> Feature:
 
     As in statsmodels, the reference is the first level in order unless the formula chooses another.
     """
-    levels = list(need.levels or _in_order(category.levels or ()))
+    levels = list(need.levels or in_order(category.levels or ()))
     if need.reference is not None:
         # A quoted reference is tried first as the name of a level, and an unquoted one as a code.
         is_name = need.is_quoted and need.reference in levels

@@ -20,12 +20,11 @@ from dprobgd.queries.paid_table import PaidTable
 from dprobgd.schema.groupings import Groupings
 from dprobgd.schema.levels import describe_levels
 from dprobgd.schema.needs import Needs
-from dprobgd.schema.schema import ID_REASONS, Inferred, Schema
+from dprobgd.schema.schema import ID_REASONS, Schema
 from dprobgd.table import names
 from dprobgd.table.design import Described, Design
 from dprobgd.table.expressions import Cell, Factor, Subset
 from dprobgd.table.features import Feature, LeftOut
-from dprobgd.table.table import Outline
 from dprobgd.table.terms import Standing, Terms
 
 _NO_LEVELS = "no category has two levels with enough rows to be named privately"
@@ -49,22 +48,21 @@ class Planner:
     """Checks a `Spec` against a table, and infers the columns that it uses.
 
     The constructor spends nothing, and raises every error that follows from public facts and earlier
-    releases. `known` holds what earlier fits released about the columns, and this fit adds to it.
+    releases. `schema` holds what earlier fits released about the columns, and this fit adds to it.
 
     Attributes:
         weights, cluster: The table's own names for these columns.
         uses: The role of each column in the fit, which helps to explain a fit that fails.
     """
 
-    def __init__(self, outline: Outline, spec: Spec, known: Inferred) -> None:
-        self._outline, self._spec = outline, spec
-        self.declared = spec.declared(outline)
-        self._schema = Schema(outline, self.declared, known)
+    def __init__(self, schema: Schema, spec: Spec) -> None:
+        self._schema, self._outline, self._spec = schema, schema.outline, spec
+        self.declared = schema.declared
         self.weights = self._number_column("weights", spec.weights)
         self._exposure = self._number_column("exposures", spec.exposure)
         self._subset_needs = Needs(self._schema, spec.subset.needs if spec.subset else ())
-        self._groupings = Groupings(self._schema, spec)
-        self.cluster = self._groupings.cluster
+        self.groupings = Groupings(self._schema, spec)
+        self.cluster = self.groupings.cluster
         self._needs = Needs(self._schema, _needs_of(spec))
         if spec.formula:
             uses = self._check_formula(spec.formula)
@@ -151,18 +149,29 @@ class Planner:
 
     def design(self, table: PaidTable) -> tuple[Design, list[Caution]]:
         """Infer the columns of a model. The cautions depend only on releases, so they may be published."""
+        design, categories = self.without_groupings(table)
+        design, cautions = self.groupings.infer(table, design)
+        notes = dict.fromkeys(map(describe_levels, categories))
+        return design, [Caution("", note) for note in notes] + cautions
+
+    def without_groupings(self, table: PaidTable) -> tuple[Design, list[Feature]]:
+        """The design without its fixed effects and clusters, and its categorical features."""
         spec, schema, subset = self._spec, self._schema, self._subset(table)
         if spec.formula:
             design, categories = self._formula_design(table, spec.formula)
         else:
             design, categories = self._design_without_formula(table)
         design = replace(design, subset=subset, family=FAMILIES.get(spec.family or ""))
-        design, cautions = self._groupings.infer(table, design)
         if self._exposure:
             schema.infer_marks(table, [self._exposure])
             design = replace(design, exposure=schema.number(self._exposure))
-        notes = dict.fromkeys(map(describe_levels, categories))
-        return design, [Caution("", note) for note in notes] + cautions
+        return design, categories
+
+    def infer_with(self, others: list["Planner"], table: PaidTable) -> None:
+        """Infer the columns of this model and of `others` at once, which takes fewer counts."""
+        self._subset(table)
+        needs = dict.fromkeys(need for each in (self, *others) for need in each._needs.resolved)
+        Needs(self._schema, needs).infer(table, self._weight_columns(self._exposure))
 
     def variables(self, table: PaidTable) -> list[Described]:
         """Infer the columns of a description."""

@@ -49,12 +49,17 @@ class Schema:
         self.known = known or Inferred()
         self._subset: Subset | None = None
         self._subset_units: float | None = None
+        # These serve the models of one charge, and are not kept for later ones.
+        self._hidden: dict[tuple[str, bool], HiddenLevels] = {}
+        self._date_orders: dict[str, bool | None] = {}
 
     def restrict(self, table: PaidTable, subset: Subset) -> None:
         """From now on, find levels among the rows of `subset` alone.
 
         Other models must not reuse such levels, so they are recorded in a separate `known`.
         """
+        if subset == self._subset:
+            return
         known, self._subset = self.known, subset
         kinds = {n: k for n, k in known.kinds.items() if isinstance(k, LeftOut) or k.levels is None}
         self.known = Inferred(known.marks, kinds)
@@ -81,10 +86,12 @@ class Schema:
         def as_feature(found: Levels, names: tuple[str, ...]) -> Feature:
             return self.with_levels(name, names, found.encoding, by_name=True)
 
-        sealed = table.cells(subset=self._subset).levels([name])[name]
-        return find_hidden(
-            table.budget, sealed, self._units(table), as_feature, limit, later_fraction
-        )
+        if (key := (name, later_fraction > 0)) not in self._hidden:
+            sealed = table.cells(subset=self._subset).levels([name])[name]
+            self._hidden[key] = find_hidden(
+                table.budget, sealed, self._units(table), as_feature, limit, later_fraction
+            )
+        return self._hidden[key]
 
     def number(self, name: str) -> Feature:
         """The feature that reads a column as numbers. `infer_marks` must have seen the column."""
@@ -123,8 +130,10 @@ class Schema:
 
     def date_orders(self, table: PaidTable, names: Sequence[str]) -> dict[str, bool | None]:
         """Whether the day comes first, for each of these columns that the file does not type as dates."""
-        texts = [name for name in names if self.outline.unfit[name] != DATES]
-        return find_orders(_questions(table, names), table.cells(), texts) if texts else {}
+        orders = self._date_orders
+        if new := [n for n in names if self.outline.unfit[n] != DATES and n not in orders]:
+            orders |= find_orders(_questions(table, names), table.cells(), new)
+        return orders
 
     def infer(
         self,

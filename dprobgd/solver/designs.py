@@ -1,6 +1,5 @@
 """Handing a design to the solver, and putting its estimate in the design's own terms."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -17,11 +16,13 @@ from dprobgd.solver.freedom import Freedom, count_freedom, has_movers
 from dprobgd.solver.problem import Clusters, Problem
 from dprobgd.solver.regression import Regression, regress
 from dprobgd.solver.scales.columns import Facts
+from dprobgd.solver.scales.indicators import find_indicators
 from dprobgd.solver.scales.location import Location
 from dprobgd.solver.stages import in_two_stages
+from dprobgd.solver.together import Shorter, regress_together
 from dprobgd.table.design import Design
 from dprobgd.table.table import Outline
-from dprobgd.table.terms import Group, Standing, bounds_of
+from dprobgd.table.terms import Group, Standing, Terms, bounds_of
 
 
 def _problem_of(design: Design, bounds: Mapping[str, Bounds], contamination: float) -> Problem:
@@ -37,6 +38,11 @@ def _problem_of(design: Design, bounds: Mapping[str, Bounds], contamination: flo
         ranges[-1] = None if design.exposure else family.support.bounds or ranges[-1]
         target = f"| {family.name} {design.exposure and design.exposure.column} {target}"
     has_effects, clustering = bool(design.effects or design.is_within), design.clustering
+    slopes_by_level = tuple(
+        group.keys
+        for group in groups
+        if has_effects and group.numbers and [c.is_full for c in group.categories] == [True]
+    )
     return Problem(
         [key for key, _ in numbers] + [key for keys in (*categories, *effects) for key in keys],
         GLM(family) if family else linear_model(contamination),
@@ -48,6 +54,7 @@ def _problem_of(design: Design, bounds: Mapping[str, Bounds], contamination: flo
         hidden=sum(map(len, effects)),
         has_effects=has_effects,
         clusters=Clusters(clustering.groups, clustering.count) if clustering else None,
+        slopes_by_level=slopes_by_level,
     )
 
 
@@ -64,31 +71,48 @@ def _without_nested_effects(data: PrivateRows, design: Design) -> tuple[PrivateR
     return data, replace(design, effects=tuple(effects))
 
 
-def solve(
-    data: PrivateRows, design: Design, spec: Spec, outline: Outline, facts: Facts
-) -> Estimate:
-    """Spend what is left of the budget. `facts` are released scales, and are added to."""
-    freedom = count_freedom(data, design)
-    if design.is_within:
-        data, design = _without_nested_effects(data, design)
-    terms, by_person = design.terms, outline.person is not None
-    problem = replace(
-        _problem_of(design, spec.declared(outline).bounds, spec.contamination),
-        by_person=by_person,
-        described=True,
-    )
-    if problem.clusters:
-        problem = replace(problem, clusters=replace(problem.clusters, count=freedom.clusters))
-    # Facts about whole columns serve only whole columns, and hidden levels are found anew each time.
+def facts_for(design: Design, known: Facts) -> Facts:
+    """The part of `known` that holds for a design's rows. Fits with its fixed effects can share this."""
+    # Facts about whole columns serve only whole columns, and hidden levels are found anew for each charge.
     if design.subset or design.is_within:
-        facts = Facts()
-    elif design.effects:
-        facts = replace(facts, categories={})
-    fit = partial(_regress, design, freedom)
-    if count := terms.count(Standing.ENDOGENOUS):
-        result = in_two_stages(fit, data, problem, facts, count, terms.count(Standing.INSTRUMENT))
+        return Facts(whitened=[])
+    return replace(known, categories={} if design.effects else known.categories, whitened=[])
+
+
+def solve(
+    data: PrivateRows,
+    whole: Design,
+    designs: list[Design],
+    spec: Spec,
+    outline: Outline,
+    facts: Facts,
+) -> list[Estimate]:
+    """Spend what is left of the budget on `designs`, all of whose terms are in the `whole` design.
+
+    `data` has the rows of `whole`. `facts` are released scales, and are added to.
+    """
+    freedom, bounds = count_freedom(data, whole), spec.declared(outline).bounds
+    if whole.is_within:
+        data, whole = _without_nested_effects(data, whole)
+
+    def problem_of(design: Design) -> Problem:
+        problem = _problem_of(replace(whole, terms=design.terms), bounds, spec.contamination)
+        clusters = problem.clusters and replace(problem.clusters, count=freedom.clusters)
+        by_person = outline.person is not None
+        return replace(problem, by_person=by_person, described=True, clusters=clusters)
+
+    problem, fit = problem_of(whole), partial(_regress, whole, freedom)
+    if len(designs) > 1:
+        found = _together(whole, freedom, data, problem, list(map(problem_of, designs)), facts)
+    elif count := whole.terms.count(Standing.ENDOGENOUS):
+        instruments = whole.terms.count(Standing.INSTRUMENT)
+        found = [in_two_stages(fit, data, problem, facts, count, instruments)]
     else:
-        result = fit(data, problem, facts).estimate
+        found = [fit(data, problem, facts).estimate]
+    return [_in_own_terms(each, design.terms) for each, design in zip(found, designs, strict=True)]
+
+
+def _in_own_terms(result: Estimate, terms: Terms) -> Estimate:
     if constant := terms.constant_group:
         result = _without_intercept(result, constant)
     shown = [group for group in terms.groups if group.standing is not Standing.INSTRUMENT]
@@ -107,18 +131,48 @@ def solve(
 def _regress(
     design: Design, freedom: Freedom, data: PrivateRows, problem: Problem, facts: Facts
 ) -> Regression:
-    if design.is_within:
-        data, problem = data.within_persons(), _within(problem, facts)
+    data, problem = _as_fitted(design, data, problem, facts)
     return freedom.applied(regress(data, problem, facts), problem, data.usable_units)
 
 
-def _within(problem: Problem, facts: Facts) -> Problem:
-    """Demeaned indicators are numbers. Their scales are about known, so they are added to `facts`."""
-    for terms in problem.category_terms:
-        place = Location(0.0, math.sqrt(1 / (len(terms) + 4)))
-        facts.bulks |= dict.fromkeys(terms, place)
-        facts.wholes |= {(term, False): place for term in terms}
-    return replace(problem, widths=[], bounds={})
+def _together(
+    whole: Design,
+    freedom: Freedom,
+    data: PrivateRows,
+    problem: Problem,
+    problems: list[Problem],
+    facts: Facts,
+) -> list[Estimate]:
+    fitted, models = _as_fitted(whole, data, problem, facts), []
+    for own in problems:
+        numbers = list(map(problem.names.index, own.names[: own.numbers]))
+        categories = list(map(problem.category_terms.index, own.category_terms))
+        models.append(Shorter(*_as_fitted(whole, data.with_terms(numbers, categories), own, facts)))
+    found = regress_together(*fitted, models, facts)
+    return [
+        freedom.applied(regression, model.problem, model.data.usable_units).estimate
+        for regression, model in zip(found, models, strict=True)
+    ]
+
+
+def _as_fitted(
+    design: Design, data: PrivateRows, problem: Problem, facts: Facts
+) -> tuple[PrivateRows, Problem]:
+    """The rows and the problem, with each person's means taken out if the design has their effects."""
+    if not design.is_within:
+        return data, problem
+    # Once demeaned, a 0/1 term is a number whose few large values would pass for a long tail. So its
+    # scale is settled first: a category's is about known, and a slope by level may prove to be 0/1.
+    scales = {name: (len(terms) + 4) ** -0.5 for terms in problem.category_terms for name in terms}
+    by_level = {key for group in design.terms.groups if group.categories for key in group.keys}
+    columns = [at for at in range(problem.numbers) if problem.names[at] in by_level]
+    # Only the first model on these rows looks, and the others use what it found.
+    if columns and not facts.bulks:
+        found = find_indicators(data, data, columns, problem.bounds, [], problem.numbers).locations
+        scales |= {problem.names[at]: place.scale for at, place in found.items() if place.scale}
+    for name, scale in scales.items():
+        facts.bulks[name] = facts.wholes[name, False] = Location(0.0, scale)
+    return data.within_persons(), replace(problem, widths=[], bounds={})
 
 
 def _without_intercept(result: Estimate, constant: Group) -> Estimate:

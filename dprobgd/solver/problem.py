@@ -29,6 +29,8 @@ class Problem:
         hidden: How many of the last terms are fixed effects, whose precision does not matter.
         has_effects: Whether the intercept is one too.
         shrinks: Whether slopes that are plainly noise are shrunk, which improves predictions.
+        slopes_by_level: Terms that give one number a slope at every level of a category, with the
+            reference first. Fixed effects may leave only their differences identified.
     """
 
     names: list[str]
@@ -45,6 +47,7 @@ class Problem:
     clusters: Clusters | None = None
     has_r_squared: bool = True
     shrinks: bool = False
+    slopes_by_level: tuple[tuple[str, ...], ...] = ()
 
     @property
     def numbers(self) -> int:

@@ -28,10 +28,11 @@ from dprobgd.solver.scales.columns import Columns, Facts, find_scales, sample_of
 from dprobgd.solver.steering import newton, rehearsal
 from dprobgd.solver.steering.geometry import Geometry, first_geometry
 from dprobgd.solver.steering.limits import choose_limits, without_limits
+from dprobgd.solver.steering.nesting import LongerModel, standardised_terms
 from dprobgd.solver.steering.newton import Course
 from dprobgd.solver.steering.scoring import fisher_scoring
 from dprobgd.solver.steering.warm_start import warm_start
-from dprobgd.solver.steering.whitening import whiten
+from dprobgd.solver.steering.whitening import Whitened, already_white, whiten
 
 # Under this many units for each coefficient, in units of 1/μ, the noise exceeds any signal.
 _LEAST_UNITS = 5
@@ -65,38 +66,67 @@ class Regression:
     estimate: Estimate
     errors: Errors
 
+    def described(self, rows: float, r_squared: float, error: float) -> "Regression":
+        """With the number of rows used, R² and its standard error."""
+        estimate = replace(
+            self.estimate, rows_used=rows, r_squared=r_squared, r_squared_error=error
+        )
+        return replace(self, estimate=estimate)
+
 
 def regress(data: PrivateRows, problem: Problem, facts: Facts | None = None) -> Regression:
     """Spend what is left of the budget. Call this inside `threads.private_arithmetic`.
 
     `facts` may hold what earlier fits released of the same columns, and receives what this one does.
     """
-    found = find_scales(data, problem, Facts() if facts is None else facts)
-    is_rehearsal = data.budget.curator.is_rehearsal
-    final = data.exact() if is_rehearsal else data
-    if is_rehearsal and not problem.model.contamination:
-        found = rehearsal.with_exact_scales(final, found)
-        data.usable = final.usable
-    _refuse_too_few(data, problem, found)
-    outcome = problem.model.centred(found.outcome)
+    facts = Facts() if facts is None else facts
+    found, outcome = scaled(data, problem, facts)
     if outcome.scale == 0:
         return _constant(data, problem, found)
     has_constant = problem.intercept or constant_column(found, problem) is not None
     geometry = first_geometry(found, problem, outcome, intercept=has_constant)
 
-    course, model = None, problem.model
-    if is_rehearsal and (equation := model.exact_equation(outcome)):
+    course, is_rehearsal = None, data.budget.curator.is_rehearsal
+    if is_rehearsal and (equation := problem.model.exact_equation(outcome)):
         score = ClippedScore(geometry.whitening, geometry.start, equation, UNLIMITED)
     else:
-        geometry, course = steer(data, problem, found, geometry, outcome)
-        score, model = course.limits.score, course.start.model
+        geometry, course = steer(data, problem, found, geometry, outcome, facts)
+        score = course.limits.score
     is_broken = (
         problem.shrinks and course is not None and shrinkage.is_collinearity_broken(data, course)
     )
     if course is None or is_rehearsal:
-        sandwich = _measure_exactly(final, problem, without_limits(score))
+        sandwich = _measure_exactly(data.exact(), problem, without_limits(score))
     else:
         sandwich = measure(data, problem, course)
+    return report(data, problem, found, outcome, geometry, course, sandwich, is_broken=is_broken)[0]
+
+
+def scaled(data: PrivateRows, problem: Problem, facts: Facts) -> tuple[Columns, Outcome]:
+    """The scales of the columns and of the outcome. It refuses a fit that they show to be hopeless."""
+    found = find_scales(data, problem, facts)
+    if data.budget.curator.is_rehearsal and not problem.model.contamination:
+        found = rehearsal.with_exact_scales(exact := data.exact(), found)
+        data.usable = exact.usable
+    _refuse_too_few(data, problem, found)
+    return found, problem.model.centred(found.outcome)
+
+
+def report(
+    data: PrivateRows,
+    problem: Problem,
+    found: Columns,
+    outcome: Outcome,
+    geometry: Geometry,
+    course: Course | None,
+    sandwich: Sandwich,
+    *,
+    is_broken: bool = False,
+) -> tuple[Regression, list[Caution]]:
+    """Spend the last of the budget on checks and on R². The cautions are those that mark every term."""
+    is_rehearsal = data.budget.curator.is_rehearsal
+    final = data.exact() if is_rehearsal else data
+    model = course.start.model if course else problem.model
     is_solved = sandwich.is_solved(final, _last_share(data, problem))
 
     remarks = cautions.on_codes(found, problem)
@@ -121,19 +151,24 @@ def regress(data: PrivateRows, problem: Problem, facts: Facts | None = None) -> 
         goodness = math.nan, 1.0
 
     line = in_table_units(found, problem, outcome, geometry, sandwich, shift, slope)
-    warnings = cautions.on_terms(line, found, problem)
-    warnings += cautions.on_fit(course, sandwich, is_solved=is_solved, is_broken=is_broken)
-    estimate = _estimate(data, problem, line, warnings, remarks)
-    estimate = replace(estimate, rows_used=rows, r_squared=goodness[0], r_squared_error=goodness[1])
-    return Regression(estimate, line.measured)
+    on_fit = cautions.on_fit(course, sandwich, is_solved=is_solved, is_broken=is_broken)
+    warnings = cautions.on_terms(line, found, problem) + on_fit
+    data.budget.close()
+    regression = regression_of(data, problem, line, warnings, remarks)
+    return regression.described(rows, *goodness), on_fit
 
 
 def steer(
-    data: PrivateRows, problem: Problem, found: Columns, geometry: Geometry, outcome: Outcome
+    data: PrivateRows,
+    problem: Problem,
+    found: Columns,
+    geometry: Geometry,
+    outcome: Outcome,
+    facts: Facts,
 ) -> tuple[Geometry, Course]:
     """The geometry in which the Gram matrix is white, and the course for Newton's steps."""
     sample, model = _sample(data, problem, found), problem.model
-    white = whiten(sample, geometry, problem, data.units, is_robust=model.contamination > 0)
+    white = _whitened(sample, data.units, problem, geometry, facts.whitened)
     if model.is_linear:
         in_full = partial(whiten, sample, white.geometry, problem, data.units, is_robust=False)
         white, start = warm_start(sample, white, model, outcome, in_full)
@@ -148,34 +183,76 @@ def steer(
     return plain, Course(white.geometry, limits, start, measured, scale)
 
 
-def measure(data: PrivateRows, problem: Problem, course: Course) -> Sandwich:
-    """Release the sums, the Jacobian and the covariance of the function that `course` has."""
-    budget, limits, clusters = data.budget, course.limits, problem.clusters
-    score, for_others = limits.score, _reserve(problem)
-    if clusters:
-        noise = score.sensitivity * math.sqrt(clusters.groups)
-        share = budget.share(noise, math.sqrt(limits.variance) / 4, *_CLUSTER_SHARES)
-    else:
-        noise = ScoreCovariance(score).sensitivity * data.units / course.sample.units
-        # A rare term's variance may be well under the mean.
-        variance = limits.variance / 2 + (score.sensitivity * budget.multiplier(budget.left)) ** 2
-        least, most = _COVARIANCE_SHARES
-        # A sample needs more of the budget, and a table that is large enough for one can spare it.
-        most *= min(data.units / course.sample.units, _MORE_FOR_SAMPLE)
-        share = budget.share(noise, _COVARIANCE_NOISE * variance, least, most)
-    fraction = share / budget.left
+def _whitened(
+    sample: PrivateRows,
+    units: float,
+    problem: Problem,
+    first: Geometry,
+    earlier: list[LongerModel] | None,
+) -> Whitened:
+    """Whiten, unless one of the `earlier` models has all the terms. A new whitening is added to them."""
+    is_robust = problem.model.contamination > 0
+    if earlier is None or not problem.intercept:
+        return whiten(sample, first, problem, units, is_robust=is_robust)
+    names = standardised_terms(problem, first.whitening)
+    for longer in earlier:
+        if geometry := longer.geometry_for(first, names):
+            return already_white(sample, geometry, is_robust=is_robust)
+    white = whiten(sample, first, problem, units, is_robust=is_robust)
+    if white.is_white:
+        earlier.append(LongerModel(names, white.geometry))
+    return white
+
+
+def measure(data: PrivateRows, problem: Problem, course: Course, spare: float = 0.0) -> Sandwich:
+    """Release the sums, the Jacobian and the covariance of the function that `course` has.
+
+    The fraction `spare` of what is left of the budget is kept for the caller, besides what `report` needs.
+    """
+    budget, limits = data.budget, course.limits
+    for_others = spare + (1 - spare) * _reserve(problem)
+    fraction = (1 - spare) * covariance_share(data, problem, course) / budget.left
     root, jacobian = newton.solve(data, course, fraction + for_others)
 
-    score, share = score.at(root.coefficients), fraction / (fraction + for_others) * budget.left
-    if not clusters:
-        return Sandwich(
-            score, root, jacobian, OfUnits.release(course.sample, data.units, score, share)
-        )
+    score, share = (
+        limits.score.at(root.coefficients),
+        fraction / (fraction + for_others) * budget.left,
+    )
+    covariance = release_covariance(data, course.sample, problem, score, limits.variance, share)
+    return Sandwich(score, root, jacobian, covariance)
+
+
+def covariance_share(data: PrivateRows, problem: Problem, course: Course) -> float:
+    """The share of the budget that the covariance of the score needs."""
+    budget, limits, score = data.budget, course.limits, course.limits.score
+    if problem.clusters:
+        noise = score.sensitivity * math.sqrt(problem.clusters.groups)
+        return budget.share(noise, math.sqrt(limits.variance) / 4, *_CLUSTER_SHARES)
+    noise = ScoreCovariance(score).sensitivity * data.units / course.sample.units
+    # A rare term's variance may be well under the mean.
+    variance = limits.variance / 2 + (score.sensitivity * budget.multiplier(budget.left)) ** 2
+    least, most = _COVARIANCE_SHARES
+    # A sample needs more of the budget, and a table that is large enough for one can spare it.
+    most *= min(data.units / course.sample.units, _MORE_FOR_SAMPLE)
+    return budget.share(noise, _COVARIANCE_NOISE * variance, least, most)
+
+
+def release_covariance(
+    data: PrivateRows,
+    sample: PrivateRows,
+    problem: Problem,
+    score: ClippedScore,
+    variance: float,
+    share: float,
+) -> Covariance:
+    """`variance` is a guess for one coordinate of the summed score. Clusters use no `sample`."""
+    if not problem.clusters:
+        return OfUnits.release(sample, data.units, score, share)
     affordable = (
-        _DESIGN_EFFECT * limits.variance / (score.sensitivity * budget.multiplier(share)) ** 2
+        _DESIGN_EFFECT * variance / (score.sensitivity * data.budget.multiplier(share)) ** 2
     )
     groups = int(max(min(affordable, _MOST_ENTRIES / score.whitening.size), _FEWEST_GROUPS))
-    return Sandwich(score, root, jacobian, OfClusters.release(data, score, clusters, groups, share))
+    return OfClusters.release(data, score, problem.clusters, groups, share)
 
 
 def _measure_exactly(data: PrivateRows, problem: Problem, score: ClippedScore) -> Sandwich:
@@ -224,24 +301,23 @@ def _constant(data: PrivateRows, problem: Problem, found: Columns) -> Regression
         raise NoEstimateError("the outcome is the same in nearly all rows; fit an intercept")
     note = "The outcome is the same in nearly all rows, so the model is a constant."
     line = Coefficients.constant(problem, found.of_outcome.centre)
-    estimate = _estimate(data, problem, line, [Caution("constant outcome", note)], [])
-    return Regression(estimate, line.measured)
+    data.budget.close()
+    return regression_of(data, problem, line, [Caution("constant outcome", note)], [])
 
 
-def _estimate(
+def regression_of(
     data: PrivateRows,
     problem: Problem,
     line: Coefficients,
     warnings: list[Caution],
     remarks: list[str],
-) -> Estimate:
-    data.budget.close()
+) -> Regression:
     size = len(problem.names) + problem.intercept
     # Only a rehearsal gets this far with so few rows.
     if round(data.usable_units) <= size:
         note = "There are no more rows or persons than coefficients, so the numbers mean nothing."
         warnings = [Caution("too few rows", note), *warnings]
-    return Estimate(
+    estimate = Estimate(
         names=problem.names,
         slopes=line.values[:-1].copy(),
         intercept=float(line.values[-1]),
@@ -258,3 +334,4 @@ def _estimate(
         mean_slope=line.mean_slope
         and replace(line.mean_slope, covariances=line.mean_slope.covariances[:size]),
     )
+    return Regression(estimate, line.measured)

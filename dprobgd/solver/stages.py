@@ -83,7 +83,13 @@ def in_two_stages(
         """Regress a `mixture` of the endogenous terms, which is the one at `place` if that is given."""
         own = _restated(problem, [*range(count, problem.numbers), place], names[count:])
         target = "| mixture" if place is None else names[place]
-        own = replace(own, target=target, described=own.is_small_sample, has_r_squared=False)
+        own = replace(
+            own,
+            target=target,
+            described=own.is_small_sample,
+            has_r_squared=False,
+            slopes_by_level=(),
+        )
         rows = data.first_stage(mixture).part(fraction * whole / count / data.budget.left)
         return regress(rows, own, copy.deepcopy(facts) if place is None else facts)
 
@@ -110,7 +116,9 @@ def in_two_stages(
         names[count:end] if is_lone else [f"instruments for {name}" for name in names[:count]]
     )
     columns = [count if is_lone else None] * count + [*range(end, problem.numbers + 1)]
-    own = replace(_restated(problem, columns, stand_ins + others), has_r_squared=False)
+    own = replace(
+        _restated(problem, columns, stand_ins + others), has_r_squared=False, slopes_by_level=()
+    )
     result = regress(data.second_stage(stages), own, copy.deepcopy(facts)).estimate
     dropped = [name for name in result.dropped if name in others]
     result = replace(result, names=names[:count] + others, dropped=dropped)

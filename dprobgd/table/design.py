@@ -11,7 +11,7 @@ from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.models.glm import Family
 from dprobgd.table import cells
 from dprobgd.table.column import Column
-from dprobgd.table.expressions import Cell, Factor, Subset, evaluate
+from dprobgd.table.expressions import Binned, Cell, Factor, Subset, evaluate
 from dprobgd.table.features import Feature, Values, complete_rows
 from dprobgd.table.partitions import Partition
 from dprobgd.table.persons import hashes, keys_of
@@ -102,7 +102,7 @@ class Prepared:
     unwanted: Mask
 
 
-def _read(table: Partition, feature: Feature, na: tuple[str, ...]) -> Values:
+def read_values(table: Partition, feature: Feature, na: tuple[str, ...]) -> Values:
     """The values of `feature`, which are cached in the partition for later models."""
     if (key := (feature, na)) not in table.coded:
         table.coded[key] = feature.read(table.columns[feature.column], na)
@@ -119,7 +119,8 @@ class _RowFilter:
 
     def rule_out(self, cause: str, rows: Mask) -> None:
         """Drop `rows` as unusable, and count under `cause` those that were not dropped already."""
-        self.unusable[cause] = int(np.count_nonzero(rows & self.complete))
+        count = int(np.count_nonzero(rows & self.complete))
+        self.unusable[cause] = self.unusable.get(cause, 0) + count
         self.complete &= ~rows
 
     def leave_out(self, rows: Mask) -> None:
@@ -166,7 +167,7 @@ class Design:
 
     def prepare(self, table: Partition) -> Prepared:
         """The model's rows in one partition. Terms come in `solver_order`, then the fixed effects."""
-        read = {f: _read(table, f, self.na) for f in self.features}
+        read = {f: read_values(table, f, self.na) for f in self.features}
         row_filter = _RowFilter(complete_rows(list(read.values()), table.rows))
         if self.subset:
             row_filter.leave_out(~self.subset(table))
@@ -214,6 +215,9 @@ class Design:
         numbers, categories = list[RowValues](), []
         for group in self.terms.solver_order:
             width = len(group.names)
+            if binned := [columns[c.place].feature.column for c in group.categories if c.bins]:
+                cause = f"{' or '.join(map(repr, binned))} is outside the breaks of cut()"
+                row_filter.rule_out(cause, group.outside_bins(columns))
             if group.is_coded:
                 codes = group.codes(columns)
                 if group is self.terms.constant_group:
@@ -233,13 +237,6 @@ class Design:
         return numbers, categories
 
 
-def level_names(category: Feature) -> list[str]:
-    names = list(category.levels or ())
-    if category.pooled:
-        names.append("(other)")
-    return names
-
-
 @dataclass(frozen=True)
 class Described:
     """A variable to summarise, perhaps `by` group. `factor` refers to `features` by index."""
@@ -252,14 +249,16 @@ class Described:
     na: tuple[str, ...]
 
     @property
-    def category(self) -> Feature | None:
-        """The variable's feature if the variable is simply a category, and otherwise None."""
-        is_bare = isinstance(self.factor.expression, Cell)
-        return self.features[0] if is_bare and self.features[0].levels else None
+    def levels(self) -> list[str]:
+        """The names of the levels or bins if the variable is simply a category, and otherwise none."""
+        expression = self.factor.expression
+        if isinstance(expression, Binned):
+            return list(expression.labels)
+        return self.features[0].level_names if isinstance(expression, Cell) else []
 
     @property
     def groups(self) -> list[str]:
-        return level_names(self.by) if self.by else ["all"]
+        return self.by.level_names if self.by else ["all"]
 
     def rows(self, table: Partition) -> Rows:
         """Rows with no terms, whose outcome is the variable's value or the index of its level."""

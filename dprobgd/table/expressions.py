@@ -37,6 +37,20 @@ class IsNamed:
 
 
 @dataclass(frozen=True)
+class Binned:
+    """The index of the bin that holds the row's number in the column with index `place`.
+
+    The bins lie between neighbouring `breaks`, and each includes its upper end if `is_closed_right`, and
+    else its lower end. A number outside all bins is undefined.
+    """
+
+    place: int
+    breaks: tuple[float, ...]
+    is_closed_right: bool
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Apply:
     """One of the `ROW_WISE` functions, applied to `arguments`."""
 
@@ -44,7 +58,7 @@ class Apply:
     arguments: tuple["Expression", ...]
 
 
-Expression = Cell | IsNamed | Apply | float
+Expression = Cell | IsNamed | Binned | Apply | float
 
 
 def is_indicator(expression: Expression) -> bool:
@@ -78,6 +92,13 @@ def evaluate(expression: Expression, columns: Sequence[Values]) -> Floats:
     if isinstance(expression, IsNamed):
         codes, feature = columns[expression.place].array, columns[expression.place].feature
         return np.where(codes == GAP, np.nan, codes < len(feature.levels or ()))
+    if isinstance(expression, Binned):
+        test, cell = (
+            "greater" if expression.is_closed_right else "greater_equal",
+            Cell(expression.place),
+        )
+        passed = sum(evaluate(Apply(test, (cell, end)), columns) for end in expression.breaks)
+        return np.where((passed > 0) & (passed < len(expression.breaks)), passed - 1, np.nan)
     arguments = [evaluate(argument, columns) for argument in expression.arguments]
     if expression.function in COMPARISONS:
         left, right = arguments

@@ -13,6 +13,8 @@ from dprobgd.table.rows import Codes
 MOST_COEFFICIENTS = 1_000
 # The code of a missing cell in a category.
 GAP = -1
+# The name of the level that pools all those without a name of their own.
+POOLED = "(other)"
 # The reason why an empty column is left out of a model. It completes the sentence "it …".
 EMPTY = "is empty, or nearly"
 
@@ -47,10 +49,12 @@ class Feature:
     def terms(self) -> list[str]:
         if self.levels is None:
             return [self.column]
-        levels = list(self.levels[1:])
-        if self.pooled:
-            levels.append("(other)")
-        return [f"{self.column}={level}" for level in levels]
+        return [f"{self.column}={level}" for level in self.level_names[1:]]
+
+    @property
+    def level_names(self) -> list[str]:
+        """The levels, and last the name of those that are pooled, if any are."""
+        return [*(self.levels or ()), POOLED] if self.pooled else list(self.levels or ())
 
     @property
     def needs_dates(self) -> bool:

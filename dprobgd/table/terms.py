@@ -7,10 +7,11 @@ from functools import reduce
 
 import numpy as np
 
-from dprobgd.arrays import Floats, Ints
+from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.checks import Bounds
-from dprobgd.table.expressions import Apply, Cell, Expression, evaluate, is_indicator
+from dprobgd.table.expressions import Apply, Binned, Cell, Expression, evaluate, is_indicator
 from dprobgd.table.features import Feature, Values, complete_rows
+from dprobgd.table.rows import Codes
 
 _ZERO_TO_ONE = (0.0, 1.0)
 
@@ -25,10 +26,24 @@ class Standing(Enum):
 
 @dataclass(frozen=True)
 class Coding:
-    """The indicators of the category with index `place`. If `is_full`, the reference has one too."""
+    """The indicators of the category with index `place`, or of the `bins` of that number.
+
+    If `is_full`, the reference has one too.
+    """
 
     place: int
     is_full: bool = False
+    bins: Binned | None = None
+
+    def level_names(self, features: Sequence[Feature]) -> list[str]:
+        """All levels, with the reference first."""
+        return list(self.bins.labels) if self.bins else features[self.place].level_names
+
+    def codes(self, columns: Sequence[Values]) -> Codes:
+        if self.bins is None:
+            return columns[self.place].terms_by_code()
+        places = np.nan_to_num(evaluate(self.bins, columns)).astype(np.int16)
+        return Codes(places, len(self.bins.labels) - 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,7 @@ class Group:
     Attributes:
         names: A name for each combination of levels. The first category's level changes fastest.
         keys: The names under which released facts about the terms are stored.
+        has_base_period: Whether these are the terms of an event study, as from `i(year, treated, ref=3)`.
     """
 
     names: tuple[str, ...]
@@ -45,6 +61,7 @@ class Group:
     numbers: tuple[Expression, ...] = ()
     categories: tuple[Coding, ...] = ()
     standing: Standing = Standing.EXOGENOUS
+    has_base_period: bool = False
 
     @property
     def is_coded(self) -> bool:
@@ -58,7 +75,7 @@ class Group:
 
     def codes(self, columns: Sequence[Values]) -> Ints:
         """Each row's combination of levels, counted from 1; 0 for a combination that has no term."""
-        codings = [(columns[c.place].terms_by_code(), c.is_full) for c in self.categories]
+        codings = [(c.codes(columns), c.is_full) for c in self.categories]
         if len(codings) == 1 and not codings[0][1]:
             return np.asarray(codings[0][0].codes)
         combined, has_term, stride = np.array(1), np.array(True), 1
@@ -72,6 +89,13 @@ class Group:
             combined, has_term = combined + stride * level, has_term & (level >= 0)
             stride *= width
         return np.where(has_term, combined, 0).astype(np.int16)
+
+    def outside_bins(self, columns: Sequence[Values]) -> Mask:
+        """The rows for which these terms are undefined, because a number lies in none of its bins."""
+        is_outside = np.zeros(len(columns[0].array), np.bool_)
+        for bins in filter(None, (coding.bins for coding in self.categories)):
+            is_outside |= np.isnan(evaluate(bins, columns))
+        return is_outside
 
     def bounds(self, features: Sequence[Feature], declared: Mapping[str, Bounds]) -> Bounds | None:
         """The public range that all these terms share, or None if it is not known."""
@@ -113,14 +137,26 @@ class Terms:
     @property
     def categories(self) -> list[Feature]:
         """The features whose levels have terms."""
-        places = sorted({coding.place for group in self.groups for coding in group.categories})
-        return [self.features[place] for place in places]
+        places = {c.place for group in self.groups for c in group.categories if not c.bins}
+        return [self.features[place] for place in sorted(places)]
 
     @property
     def constant_group(self) -> Group | None:
         """The group whose terms add up to 1 in every row, as in `y ~ C(g) - 1`."""
         full = (g for g in self.groups if not g.numbers and all(c.is_full for c in g.categories))
         return next(full, None)
+
+    def matrix(self, columns: Sequence[Values], rows: int) -> Floats:
+        """The value of each term in each row, with any intercept last. Shape (terms, rows)."""
+        lines: list[Floats] = [np.ones((int(self.intercept), rows))]
+        with np.errstate(all="ignore"):
+            for group in self.groups:
+                values = group.product(columns)[None]
+                if group.categories:
+                    is_set = group.codes(columns) == np.arange(1, len(group.names) + 1)[:, None]
+                    values = np.where(is_set, values, 0.0)
+                lines.insert(-1, values)
+        return np.vstack(lines)
 
     def predict(self, columns: list[Values], rows: int, slopes: Floats, intercept: float) -> Floats:
         """The linear predictor of each row, or NaN where a cell is missing or a term is undefined."""
@@ -130,4 +166,5 @@ class Terms:
             for group, own in zip(self.groups, np.split(slopes, ends)[:-1], strict=True):
                 effects = np.append(0.0, own)[group.codes(columns)] if group.categories else own[0]
                 predictions += effects * group.product(columns) if group.numbers else effects
+                predictions[group.outside_bins(columns)] = np.nan
         return predictions

@@ -73,6 +73,21 @@ def on_groups(terms: Ints, centres: Floats | None, rows: Rows) -> Rows:
     return replace(rows, labels=outcomes, complete=complete, categories=categories)
 
 
+def in_one_group(rows: Rows) -> Rows:
+    """The same rows, with all their groups merged."""
+    return replace(rows, groups=np.zeros(len(rows.complete), np.int8))
+
+
+def with_terms(numbers: list[int], categories: list[int], rows: Rows) -> Rows:
+    """The same rows, with only the numeric columns and the categories that have these indices."""
+    assert isinstance(rows.numbers, list)
+    return replace(
+        rows,
+        numbers=[rows.numbers[at] for at in numbers],
+        categories=[rows.categories[at] for at in categories],
+    )
+
+
 def first_stage_rows(mixture: Floats, rows: Rows) -> Rows:
     """Rows that regress a `mixture` of the endogenous columns on all that is exogenous."""
     assert isinstance(rows.numbers, list)

@@ -21,7 +21,12 @@ VARIANTS = (
     "robust",
     "logit",
     "poisson",
+    "in_table",
+    "alone",
 )
+# The last two variants score one column of a table with this many, which add the controls in turn. It is
+# fitted with the others for one charge, or alone with the whole budget.
+_TABLE_COLUMNS = 5
 # The share of rows with a weight of 0, in the variant "zero_weights".
 _ZERO_WEIGHT_SHARE = 0.5
 # The standard deviation of the log weights, in the variant "unequal_weights".
@@ -57,6 +62,17 @@ class CorpusDraws:
     def _regression(self) -> corpus.Regression:
         return corpus.regression(self.rule_seed, self.number, self.variant)
 
+    @property
+    def _table(self) -> list[corpus.Regression]:
+        counts = np.linspace(len(self._regression.columns), 1, _TABLE_COLUMNS).round().astype(int)
+        return list(map(self._regression.shortened, counts))
+
+    @property
+    def _scored(self) -> corpus.Regression:
+        """The regression whose slopes are scored. The columns of a table take turns."""
+        is_column = self.variant in ("in_table", "alone")
+        return self._table[self.number % _TABLE_COLUMNS] if is_column else self._regression
+
     def load(self, folder: DataFolder | None = None) -> Floats:
         rows, rng = self._regression.population(), np.random.default_rng(self.number)
         weights = {
@@ -70,7 +86,7 @@ class CorpusDraws:
 
     def facts(self, table: Floats) -> dict[str, Any]:
         """The model as an analyst would specify it. The method is told nothing about the data's values."""
-        formula = self._regression.formula
+        formula = self._scored.formula
         if self.variant == "no_intercept":
             formula += " - 1"
         methods = {"robust": "rlm", "logit": "logit", "poisson": "poisson"}
@@ -78,7 +94,8 @@ class CorpusDraws:
             "model": {
                 "columns": [*(f"x{j}" for j in range(table.shape[1] - 2)), "w"],
                 "formula": formula,
-                "terms": self._regression.terms,
+                "beside": [each.formula for each in self._table if self.variant == "in_table"],
+                "terms": self._scored.terms,
                 "method": methods.get(self.variant, "ols"),
                 "person": None,
                 "options": {"weights": "w" if self.variant.endswith("weights") else None},
@@ -95,7 +112,7 @@ class CorpusDraws:
 
     def _reference_fit(self, rows: Floats) -> tuple[Floats, Floats]:
         """The slopes fitted without privacy, and their sandwich standard errors."""
-        X, weights, y = self._regression.design(rows), rows[:, -2], rows[:, -1]
+        X, weights, y = self._scored.design(rows), rows[:, -2], rows[:, -1]
         if self.variant in ("logit", "poisson"):
             return glm(self.variant, X, y)
         slope_count = X.shape[1]

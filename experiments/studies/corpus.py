@@ -151,6 +151,13 @@ def _variants(trials: pd.DataFrame) -> pd.DataFrame:
     return table(pd.concat([own, shared.assign(variant="a share of 0.1")]), "variant")
 
 
+def _whole_tables(trials: pd.DataFrame) -> pd.DataFrame:
+    own = need(trials, "corpus_tables")
+    return table(
+        own.assign(column=own.dataset.str.split().str[0].str.replace("_", " ")), "epsilon", "column"
+    )
+
+
 def _plans(trials: pd.DataFrame) -> pd.DataFrame:
     others = {
         "corpus_share": "a share of 0.1",
@@ -225,6 +232,13 @@ TABLES = [
         "The robust fit is scored against Hampel's M-estimate without privacy and with no weights on "
         "long rows. Its own weights, or a resistant fit, move it from there if the relation is not a line.",
         _variants,
+    ),
+    Table(
+        "corpus_tables",
+        "A paper's table: up to five least-squares columns that add each regression's controls in turn. "
+        "One column of each is scored, when it has the whole budget alone, and when all come from one fit "
+        "for that budget.",
+        _whole_tables,
     ),
     Table(
         "corpus_plan",

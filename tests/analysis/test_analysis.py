@@ -318,7 +318,7 @@ def test_a_table_in_three_parts_gives_the_same_model_and_notes(model, person, mo
         parts = Shipped([open_parts(frame, options.reading).parts[0] for frame in frames])
         monkeypatch.setattr("dprobgd.queries.private_table.open_parts", lambda *_, **__: parts)
         private = PrivateTable(None, options, BudgetTerms(5, 1e-6, None), seed=0)
-        return fitting.fit(private, options, 1.0), private.take_notes()
+        return fitting.fit(private, options, 1.0)[0], private.take_notes()
 
     (whole, notes), (split, split_notes) = (
         fit([table]),

@@ -57,7 +57,7 @@ def test_forked_children_share_a_budget_file(tmp_path):
     assert analysis.remaining == pytest.approx(0.4)
 
 
-@pytest.mark.parametrize(("owner", "step"), [(interface, "parse"), (Ledger, "enter")])
+@pytest.mark.parametrize(("owner", "step"), [(interface, "parse_all"), (Ledger, "enter")])
 def test_a_child_that_was_forked_during_a_fit_is_refused(tmp_path, monkeypatch, owner, step):
     analysis = Analysis(TABLE, 10, budget=tmp_path / "budget.json")
     is_fitting, may_go_on, original = threading.Event(), threading.Event(), getattr(owner, step)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dprobgd import Analysis
+from dprobgd import Analysis, compare
 from dprobgd.experiments.auditing.replay import check_replay, check_share
 from dprobgd.results.model_file import to_json
 from dprobgd.table import rows
@@ -25,6 +25,13 @@ CALLS = {
         "y ~ g + [d + x ~ z + v + school]", share=0.5, subset="g != 'a'"
     ),
     "instrument within": lambda a: a.ols("y ~ x | id + year | d ~ z", share=0.5),
+    "columns": lambda a: a.ols(
+        "y ~ x + csw0(g, cut(z, [-9, 0, 1, 9])) | state", share=0.5, weights="w"
+    ),
+    "columns within": lambda a: a.ols(
+        "y ~ d + sw(x, i(year, v)) | id", share=0.5, cluster="school"
+    ),
+    "logits": lambda a: a.logit(["b ~ x", "b ~ x + g"], share=0.5, subset="z > -1"),
     "describe": lambda a: a.describe(
         ["y", "g", "b"], by="year", share=0.5, weights="w", subset="z < 2"
     ),
@@ -44,6 +51,10 @@ NEWCOMERS = {
 def published(call, person, table):
     analysis = Analysis(table, 30, person=person, random_state=0)
     found = call(analysis)
+    if isinstance(found, list):
+        check_share(found[0].privacy_.ledger, 30, analysis.delta, 0.5)
+        shown = [*map(to_json, found), repr(compare(found))]
+        return SimpleNamespace(privacy_=found[0].privacy_, found=found, shown=shown)
     check_share(found.privacy_.ledger, 30, analysis.delta, 0.5)
     document = found.to_json() if hasattr(found, "to_json") else to_json(found)
     return SimpleNamespace(privacy_=found.privacy_, found=found, shown=[document, repr(found)])
@@ -60,6 +71,26 @@ def test_a_unit_may_change_to_anything(call, person, newcomer):
     fits = (
         partial(published, CALLS[call], person, each) for each in (TABLE, pd.concat([new, others]))
     )
+    assert check_replay(*fits).gave_estimate
+
+
+@pytest.mark.parametrize("newcomer", NEWCOMERS)
+@pytest.mark.parametrize("person", [None, "id"])
+@pytest.mark.parametrize("method", ["ols", "poisson"])
+def test_average_effects(method, person, newcomer):
+    def effects(table):
+        analysis = Analysis(table, 30, person=person, random_state=0)
+        fit = getattr(analysis, method)
+        model = fit("c ~ x * v + I(x**2) + g:z + g", share=0.5, weights="w", cluster="state")
+        found = analysis.effects(model, ["x", "v", "g"], share=0.5)
+        privacy = SimpleNamespace(ledger=model.privacy_.ledger + found.privacy_.ledger)
+        return SimpleNamespace(
+            privacy_=privacy, models=[model, found], shown=[to_json(found), repr(found)]
+        )
+
+    others = TABLE[TABLE.id != TABLE.id[0]] if person else TABLE[1:]
+    new = NEWCOMERS[newcomer](TABLE[: 600 if person else 1].assign(id=-1))
+    fits = (partial(effects, each) for each in (TABLE, pd.concat([new, others])))
     assert check_replay(*fits).gave_estimate
 
 

@@ -155,7 +155,7 @@ def test_bad_input_gets_one_line_and_damages_nothing(wages, command, tmp_path, a
     ("content", "message"),
     [("{", "not a dprobgd model"), ("[]", "not a dprobgd model"),
      ('{"format": "dprobgd-model", "format_version": 1}', "lacks 'features'"),
-     ('{"format": "dprobgd-model", "format_version": 4}', "newer dprobgd")],
+     ('{"format": "dprobgd-model", "format_version": 5}', "newer dprobgd")],
 )  # fmt: skip
 def test_a_bad_model_file(wages, command, tmp_path, content, message):
     (tmp_path / "m.json").write_text(content)

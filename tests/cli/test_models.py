@@ -139,3 +139,30 @@ def test_each_front_end_spells_an_option_its_own_way_and_leaves_the_users_text(c
     assert "takes no --bounds; give its levels with --levels" in refusal
     with pytest.raises(ValueError, match="'dos--na'"):
         Analysis(TABLE, 1).ols("y ~ `dos--na`")
+
+
+def test_a_stepwise_formula_gives_a_table_and_numbered_files(command, tmp_path):
+    options = "--formula", "y ~ d + csw0(x, g)", "--model", "ols", "--epsilon", 3
+    shown = command(
+        "fit", *options, "--output", tmp_path / "m.json", "--plot", tmp_path / "m.png"
+    ).out
+    models = [load_model(tmp_path / f"m-{number}.json") for number in (1, 2, 3)]
+    assert shown == f"{compare(models)}\n" and (tmp_path / "m.png").exists()
+    assert [each["formula"] for each in json.loads(command("fit", *options, "--json").out)] == [
+        model.formula for model in models
+    ]
+
+
+def test_a_plan_for_a_file_is_the_librarys_and_spends_nothing(command, tmp_path):
+    formula, budget = "y ~ x + C(g) | school", tmp_path / "budget.json"
+    shown = command(
+        "plan", "--formula", formula, "--epsilon", 2, "--person", "id", "--budget", budget
+    ).out
+    plan = Analysis(TABLE, 2, person="id").plan(formula)
+    assert (
+        shown.splitlines()[:4] == str(plan).splitlines()[:4]
+        and "A level of 'school' needs" in shown
+    )
+    assert not budget.exists()
+    assert "nothing" in command("plan", "--formula", "y ~ nothing", "--epsilon", 2, status=2).err
+    assert "--formula" in command("plan", "--epsilon", 2, status=2).err

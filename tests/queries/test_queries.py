@@ -17,14 +17,18 @@ from dprobgd.models.families import FAMILIES
 from dprobgd.models.glm import GLM
 from dprobgd.models.least_squares import Hampel
 from dprobgd.models.model import Outcome
-from dprobgd.queries import columns, groups, moments, score_bounds, scores, short_cuts
+from dprobgd.queries import columns, effects, groups, moments, score_bounds, scores, short_cuts
 from dprobgd.queries.query import Grid, Query
 from dprobgd.queries.score_bounds import Leverage, pack, unpack
 from dprobgd.queries.whitened_rows import whitened_rows
 from dprobgd.queries.whitening import Whitening
 from dprobgd.table import rows
+from dprobgd.table.changes import Change, FittedMean
+from dprobgd.table.expressions import Apply, Cell
+from dprobgd.table.features import Feature
 from dprobgd.table.partitions import InMemory
 from dprobgd.table.rows import Codes, PartitionedRows, Rows
+from dprobgd.table.terms import Group, Terms
 
 NUMBERS, WIDTHS = 3, [3, 2]
 TERMS = NUMBERS + sum(WIDTHS) + 1
@@ -68,7 +72,16 @@ def make_queries(seed):
     equations = [GLM(family).mean(outcome) for family in FAMILIES.values()]
     slopes = groups.MeanSlopes(whitening, w, equations[seed % 3], 0.2)
     weighting = groups.Weighting(seed % 2 == 0, [2.0, np.inf][seed // 6])
+    products = [(Cell(0),), (Cell(0), Cell(1)), (Apply("log", (Cell(2),)), Cell(0))]
+    terms = Terms(tuple(map(Feature, "abc")), tuple(Group(("",), ("",), p) for p in products), True)
+    mean = FittedMean(terms, w[:4], [None, *FAMILIES.values()][seed % 4])
+    change = Change("a", (0,), {0: 0}, {0: 1}) if seed % 3 else Change("a", (0,))
+    row_effects = effects.RowEffects(mean, change, weighting, centre=0.5)
     return [
+        effects.NotZeroOrOne(1),
+        effects.NonzeroSizes(row_effects, grid=grid),
+        groups.SumsByGroup(row_effects, 1.0),
+        groups.SumsByGroup(dataclasses.replace(row_effects, error_factor=np.ones((4, 4))), 1.0),
         columns.UsableUnits(),
         columns.EndCounts(ends),
         columns.IndicatorCounts(ends, rng.uniform(1, 4), tuple(WIDTHS)),

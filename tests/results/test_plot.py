@@ -13,7 +13,8 @@ from matplotlib.text import Text
 
 from dprobgd import Analysis, compare, load_model
 from dprobgd.errors import InputError
-from dprobgd.results.coefficient_plot import picture_of
+from dprobgd.results.plots import picture_of, plot_of
+from dprobgd.results.selection import Selection
 from dprobgd.text import printable
 from tests.helpers import ROOT
 from tests.tables import panel
@@ -104,7 +105,7 @@ def test_doubtful_terms_are_marked_and_do_not_squeeze_the_others(models):
 def test_a_model_with_no_interval_at_all_is_drawn(models):
     model = changed(models[1], {"educ": np.inf, "exper": np.inf}, {})
     assert model.plot().get_xlim() == (-1, 1)
-    assert picture_of(model, "pdf").startswith(b"%PDF")
+    assert picture_of(plot_of(model, Selection()), "pdf").startswith(b"%PDF")
 
 
 @pytest.mark.parametrize("make", [lambda: None, lambda: Figure().add_subplot()])

@@ -17,11 +17,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::dprobgd.DataWarning")
 
 
 @pytest.mark.parametrize("name", ["model_v1.json", "model_v1_categories.json"])
-def test_format_1_opens_whole_and_is_saved_as_format_3(tmp_path, name):
+def test_format_1_opens_whole_and_is_saved_in_the_latest_format(tmp_path, name):
     old, model = json.loads((SAVED / name).read_text()), load_model(SAVED / name)
     assert "NOT FOR RELEASE" in str(model.summary())
     new = json.loads(to_json(model))
-    assert (old.pop("format_version"), new["format_version"]) == (1, 3)
+    assert (old.pop("format_version"), new["format_version"]) == (1, 4)
     for before, after in zip(old.pop("features"), new["features"], strict=True):
         assert before.items() <= after.items()
     for term, ends in old.pop("intervals").items():

@@ -25,6 +25,10 @@ def described(variables, epsilon=1e6, table=TABLE, person=None, seed=0, **option
 def test_a_number_is_described_as_by_pandas(name, person):
     ours = described([name], person=person, by="g").loc[name]
     theirs = TABLE.groupby("g")[name].describe().drop(columns=["min", "max"]).stack()
+    if name == "b":
+        theirs = (
+            TABLE.groupby("g").b.agg(count="count", mean="mean", std="std", share="mean").stack()
+        )
     assert len(ours) == len(theirs)
     gaps = (ours.estimate - theirs[ours.index].to_numpy()).abs()
     assert (gaps <= 0.25 * ours.std_error + 1e-9).all()
@@ -44,6 +48,37 @@ def test_errors_of_means_and_shares_are_those_of_a_regression(person, weights):
         )
         assert ours.std_error[key] == pytest.approx(theirs.bse.iloc[0], rel=0.02)
     assert ours.estimate["g", "count"] == len(rows)
+
+
+@pytest.mark.parametrize("person", [None, "id"])
+def test_the_total_and_the_difference_are_those_of_regressions(person):
+    found = Analysis(TABLE, np.inf, person=person).describe(["y", "b", "g"], by="v")
+    ours = found.to_frame(totals=True).set_index(["variable", "group", "statistic"])
+    errors = (
+        {"cov_type": "cluster", "cov_kwds": {"groups": TABLE.id}} if person else {"cov_type": "HC0"}
+    )
+    for name, statistic in (("y", "mean"), ("b", "share")):
+        for group, terms in (("total", "1"), ("difference", "v")):
+            theirs = smf.ols(f"{name} ~ {terms}", TABLE).fit(**errors)
+            expected = theirs.params.iloc[-1], theirs.bse.iloc[-1]
+            np.testing.assert_allclose(ours.loc[name, group, statistic], expected, rtol=2e-3)
+    shares = (TABLE.g == "b").groupby(TABLE.v).mean()
+    assert ours.estimate["g", "difference", "share of b"] == pytest.approx(
+        shares[1] - shares[0], abs=1e-6
+    )
+    assert ours.estimate["y", "total", "count"] == len(TABLE)
+    assert set(found.to_frame().group) == {"0", "1"} and len(found.cautions) == len(
+        found.to_frame()
+    )
+    assert "total" in str(found) and "that of 1 less that of 0" in str(found)
+
+
+@pytest.mark.parametrize("epsilon", [0.3, 3])
+def test_shares_add_up_to_one(epsilon):
+    table = TABLE.assign(g=TABLE.g.mask(TABLE.z > 1.5, TABLE.index.astype(str) + "x"))
+    shares = described("g", epsilon, table, by="v").query("statistic != 'count'").estimate
+    np.testing.assert_allclose(shares.groupby("group").sum(), 1)
+    assert "share of (other)" in shares["g", "0"]
 
 
 def test_the_error_of_a_median_is_that_of_theory():

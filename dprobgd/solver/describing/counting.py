@@ -22,16 +22,24 @@ from dprobgd.solver.scales.columns import typical_weight
 _WEIGHTS = HistogramPlan("weights", 0, 0.15)
 # With persons or weights, the sampling errors of shares take this part of their budget.
 _FOR_ERRORS = 0.15
+# Rows at other levels get a share of their own if their count is this many deviations of its noise.
+_CLEAR = 4.0
 
 
 @dataclass(frozen=True)
 class GroupEstimates:
-    """With a first axis for the groups. `cautions` has a reason or "" for each, if any has one."""
+    """With a first axis for the groups.
+
+    Attributes:
+        cautions: A reason or "" for each, if any has one.
+        difference: For a mean or a share, the last group's less the first's.
+    """
 
     values: Floats
     errors: Floats
     cautions: list[str] = field(default_factory=list)
     noise_share: float = 1.0
+    difference: "GroupEstimates | None" = None
 
 
 class GroupCounter:
@@ -54,12 +62,12 @@ class GroupCounter:
             sizes = release_sizes(data, _WEIGHTS, query, guess)
             # The cap is set where it takes off half as much as the noise adds, so its bias can be ignored.
             cap = sizes.cap(data.budget.multiplier(data.budget.left) / 2)
-        self._weighting = Weighting(is_weighted, cap)
+        self.weighting = Weighting(is_weighted, cap)
         self.for_histograms = 0.99 * data.budget.left * (1 if self._is_plain else 1 - _FOR_ERRORS)
 
     def histogram(self, name: str, cuts: Floats, share: float) -> Released:
         """Shape (groups, bins)."""
-        query = SumsByGroup(BinCounts(self._weighting, cuts), self._weighting.cap, is_positive=True)
+        query = SumsByGroup(BinCounts(self.weighting, cuts), self.weighting.cap, is_positive=True)
         released = self._data.release(name, query, share)
         return Released(released.value.reshape(self.groups, -1), released.deviation)
 
@@ -69,8 +77,8 @@ class GroupCounter:
         """Of the `shares` of each group's `totals` that lie in some ranges."""
         if self._is_plain:
             return np.asarray(np.sqrt(shares * (1 - shares) / totals[:, None]))
-        summand = Deviations(self._weighting, lows, highs, shares)
-        query = SumsByGroup(summand, math.sqrt(2) * self._weighting.cap, squares=True)
+        summand = Deviations(self.weighting, lows, highs, shares)
+        query = SumsByGroup(summand, math.sqrt(2) * self.weighting.cap, squares=True)
         released = self._data.release("sampling errors", query, 0.99 * self._data.budget.left)
         variances = (np.maximum(released.value, 0) + released.deviation) / totals[:, None] ** 2
         return np.asarray(np.sqrt(variances))
@@ -84,13 +92,25 @@ def counts(data: PrivateRows, groups: int, *, by_person: bool) -> GroupEstimates
     return GroupEstimates(values, np.full(groups, released.deviation))
 
 
+def _nearest_shares(noisy: Floats) -> Floats:
+    """The nearest values that are not negative and add up to 1: `noisy` less a constant, cut off at 0."""
+    cut_offs = (np.cumsum(np.sort(noisy)[::-1]) - 1) / np.arange(1, len(noisy) + 1)
+    return np.asarray(np.maximum(noisy - cut_offs.max(), 0))
+
+
 def level_shares(counter: GroupCounter, levels: int) -> GroupEstimates:
-    """Shape (groups, levels), of rows whose values are the places of their levels."""
-    edges = np.tile(np.arange(levels + 1) - 0.5, (counter.groups, 1))
+    """Of rows whose values are the places of their levels. Each group's shares add up to 1.
+
+    There is a column for each of the `levels`, and one more if rows are seen at any other.
+    """
+    edges = np.tile(np.arange(levels + 2) - 0.5, (counter.groups, 1))
     released = counter.histogram("shares", edges[:, 1:-1], counter.for_histograms)
     noise = released.deviation
-    totals = np.maximum(released.value.sum(axis=1), noise * math.sqrt(levels))
-    shares = np.clip(released.value / totals[:, None], 0, 1)
+    if released.value[:, -1].sum() > _CLEAR * noise * math.sqrt(counter.groups):
+        levels += 1
+    edges, weights = edges[:, : levels + 1], released.value[:, :levels]
+    totals = np.maximum(weights.sum(axis=1), noise * math.sqrt(levels))
+    shares = np.array([_nearest_shares(each) for each in weights / totals[:, None]])
     noises = noise / totals[:, None] * np.sqrt((1 - shares) ** 2 + (levels - 1) * shares**2)
     sampling = counter.sampling_errors(edges[:, :-1], edges[:, 1:], shares, totals)
     return GroupEstimates(shares, np.hypot(noises, sampling))

@@ -25,6 +25,11 @@ _SQUARES_SPREAD = 2**0.5
 
 def _by_group(data: PrivateRows, problem: Problem, facts: Facts, terms: Ints) -> GroupEstimates:
     result = regress(data, problem, facts).estimate
+    difference = GroupEstimates(np.array([np.nan]), np.array([np.nan]), ["too few rows"])
+    if len(result.names) == 1 and len(terms) == 2:
+        # The slope's own error allows for persons who have rows in both groups.
+        sign = terms[1] - terms[0]
+        difference = GroupEstimates(sign * result.slopes, result.errors[:1], result.reasons[:1])
     change = np.eye(len(result.errors))
     change[:, -1] = 1.0
     result = result.changed(change)
@@ -33,7 +38,8 @@ def _by_group(data: PrivateRows, problem: Problem, facts: Facts, terms: Ints) ->
     values = np.append(result.slopes, [result.intercept, np.nan])[places]
     noise_share = float(np.mean(np.asarray(result.noise_shares)))
     cautions = np.array([*result.reasons, "too few rows"])[places].tolist()
-    return GroupEstimates(values, np.append(result.errors, np.nan)[places], cautions, noise_share)
+    errors = np.append(result.errors, np.nan)[places]
+    return GroupEstimates(values, errors, cautions, noise_share, difference)
 
 
 def _of_two_values(means: GroupEstimates, usual: float, jump: float) -> GroupEstimates:
@@ -43,9 +49,8 @@ def _of_two_values(means: GroupEstimates, usual: float, jump: float) -> GroupEst
 
     values = deviations(means.values)
     gaps = [np.abs(deviations(means.values + side * means.errors) - values) for side in (-1, 1)]
-    return replace(
-        means, values=values, errors=np.where(np.isinf(means.errors), np.inf, np.max(gaps, axis=0))
-    )
+    errors = np.where(np.isinf(means.errors), np.inf, np.max(gaps, axis=0))
+    return replace(means, values=values, errors=errors, difference=None)
 
 
 def _of_squares(place: Location) -> Location:
@@ -68,7 +73,7 @@ def moments(
     facts = replace(facts, categories={})
     means = _by_group(data.on_groups(terms).part(_FOR_THE_MEAN), problem, facts, terms)
     if (place := facts.bulks.get(problem.target)) is None:
-        return means, replace(means, values=0 * means.values + 0.0)
+        return means, replace(means, values=0 * means.values + 0.0, difference=None)
 
     if place.is_indicator and place.usual is not None:
         return means, _of_two_values(means, place.usual, place.jump)
@@ -81,7 +86,7 @@ def moments(
     variances = _by_group(data, replace(problem, bounds={}), facts, terms)
     deviations = np.sqrt(np.maximum(variances.values, 0))
     errors = np.sqrt(deviations**2 + variances.errors) - deviations
-    return means, replace(variances, values=deviations, errors=errors)
+    return means, replace(variances, values=deviations, errors=errors, difference=None)
 
 
 def with_skew_marked(

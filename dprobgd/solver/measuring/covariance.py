@@ -15,7 +15,7 @@ from dprobgd.solver.problem import Clusters
 
 # A variance v with noise s is raised by (this·s)²/v. That is what Student's t adds to a 95% interval for a
 # variance so uncertain: (1.96² + 1)/4 times s²/v.
-_FOR_NOISY_VARIANCE = 1.1
+FOR_NOISY_VARIANCE = 1.1
 
 
 class Covariance(Protocol):
@@ -55,7 +55,7 @@ class OfUnits:
         # Only the span of the responses matters. Noise spreads the eigenvalues of a smaller matrix less.
         basis = np.linalg.qr(responses).Q
         values, axes = np.linalg.eigh(basis.T @ (self.matrix + np.diag(variances)) @ basis)
-        values = raised(values, _FOR_NOISY_VARIANCE * self.deviation)
+        values = raised(values, FOR_NOISY_VARIANCE * self.deviation)
         return responses.T @ basis @ axes * np.sqrt(values), np.zeros(responses.shape[1])
 
 
@@ -97,7 +97,7 @@ class OfClusters:
         deviations = np.sqrt(2 / groups * (noise**2 + 2 * noise * known + merged * known**2))
         privacy = responses.T * np.sqrt(variances)
         of_privacy = np.sum(privacy**2, axis=1)
-        whole = raised(sampling + of_privacy, _FOR_NOISY_VARIANCE * deviations)
+        whole = raised(sampling + of_privacy, FOR_NOISY_VARIANCE * deviations)
         sampling = np.maximum(whole - of_privacy, 0)
         scales = np.sqrt(sampling / np.where(seen > 0, seen, 1))
         return np.column_stack([scales[:, None] * by_group, privacy]), sampling - known

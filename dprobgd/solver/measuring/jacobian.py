@@ -13,6 +13,7 @@ from dprobgd.arrays import Floats, Mask
 from dprobgd.queries.moments import SecondMoment
 from dprobgd.queries.private_rows import PrivateRows
 from dprobgd.queries.scores import ClippedScore
+from dprobgd.queries.whitening import Whitening
 from dprobgd.sizes import NO_RADIUS
 from dprobgd.solver.curvature import Blocks, Curvature, Shares
 
@@ -42,8 +43,7 @@ def release_jacobian(
     """J for a table of so many `units`, from all of them or from a large random `sample`."""
     query = jacobian_query(score)
     blocks = Blocks.of(query, sample.release("Jacobian", query, share), units / sample.units)
-    levels = Shares(blocks.counts, np.full(len(blocks.counts), blocks.count_noise**2))
-    return Jacobian(Curvature.of(score.whitening, blocks, levels, is_within=True), blocks.sum_noise)
+    return Jacobian.of(score.whitening, blocks)
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,16 @@ class Jacobian:
     """J has a direction for each absorbed level, and one for each axis of the covariance within levels.
 
     Attributes:
-        sum_noise: The deviation of the noise in the sums by level, from which the levels' means come.
+        released: J as it was released, before `matrix` drew it in for its noise.
     """
 
     matrix: Curvature
-    sum_noise: float
+    released: Blocks
+
+    @classmethod
+    def of(cls, whitening: Whitening, blocks: Blocks) -> "Jacobian":
+        levels = Shares(blocks.counts, np.full(len(blocks.counts), blocks.count_noise**2))
+        return cls(Curvature.of(whitening, blocks, levels, is_within=True), blocks)
 
     @cached_property
     def values(self) -> Floats:
@@ -70,8 +75,10 @@ class Jacobian:
         if len(weights := levels.positive):
             means, typical = matrix.axes.T @ matrix.means, weights @ weights / weights.sum()
             hidden = np.maximum(matrix.hidden_between, 0) / typical
-            variances += 4 * self.sum_noise**2 * (means**2 @ (weights / typical) ** 2 + hidden)
-            variances += 2 * (len(weights) - 1) * (self.sum_noise**2 / typical) ** 2
+            variances += (
+                4 * self.released.sum_noise**2 * (means**2 @ (weights / typical) ** 2 + hidden)
+            )
+            variances += 2 * (len(weights) - 1) * (self.released.sum_noise**2 / typical) ** 2
             variances += means**4 @ levels.variances
         return np.sqrt(np.append(levels.variances, variances))
 
@@ -119,9 +126,9 @@ class Jacobian:
         on_levels, rest = np.split(step, [len(lengths)])
         shifts = on_levels * lengths
         at_levels = lengths**2 * (
-            self.sum_noise**2 * (rest @ rest) + matrix.levels.variances * shifts**2
+            self.released.sum_noise**2 * (rest @ rest) + matrix.levels.variances * shifts**2
         )
-        at_rest = matrix.noise**2 / 2 * (rest @ rest + rest**2) + self.sum_noise**2 * (
+        at_rest = matrix.noise**2 / 2 * (rest @ rest + rest**2) + self.released.sum_noise**2 * (
             shifts @ shifts
         )
         return np.append(at_levels, at_rest)

@@ -26,11 +26,13 @@ class Root:
         last_step: The part of `coefficients` that the Newton step gave.
         variances: Of the privacy noise in each coordinate of the equation that `coefficients` solve. It
             comes from the sums, and from the Jacobian that the step used.
+        pooled: The mean of the points from which the step was taken, and the mean of their sums.
     """
 
     coefficients: Floats
     last_step: Floats
     variances: Floats
+    pooled: tuple[Floats, Released]
 
 
 def find_root(sums: Sequence[tuple[Floats, Released]], jacobian: Jacobian) -> Root:
@@ -49,4 +51,6 @@ def _root_of(sums: Sequence[tuple[Floats, Released]], jacobian: Jacobian) -> Roo
     total = np.average([released.value for _, released in sums], axis=0, weights=precisions)
     step = jacobian.inverse @ total
     change = jacobian.matrix.whitening.matrix.T @ step
-    return Root(point + change, change, 1 / sum(precisions) + jacobian.noise_in(step))
+    variance = 1 / sum(precisions)
+    pooled = point, Released(total, variance**0.5)
+    return Root(point + change, change, variance + jacobian.noise_in(step), pooled)

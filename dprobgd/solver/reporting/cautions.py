@@ -97,6 +97,13 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
             collinear,
         ),
         Caution(
+            "reference",
+            f"{_listed(line.references)}: held at 0, because the fixed effects absorb what the slopes at "
+            "all levels have in common. The slopes at the other levels are differences from it. For an "
+            "event study, i(year, treated, ref=3) says so from the start, and gives narrower intervals.",
+            line.references,
+        ),
+        Caution(
             "high leverage",
             f"{_listed(long_tails)}: a few rows have extreme values and may decide the slope, but "
             "a private fit caps the influence of each row. The interval is for the slope among the "

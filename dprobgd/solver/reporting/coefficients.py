@@ -35,7 +35,7 @@ class Coefficients:
         errors: Infinite where there is no interval.
         noise_shares: The part of each variance that more budget would remove.
         measured: The errors before any was made infinite, in the table's units.
-        dropped, unseen, collinear, separated: The terms that have no interval, by cause.
+        dropped, unseen, collinear, separated, references: The terms that have no interval, by cause.
         widened: The terms whose error is mostly a margin for the noise in the clusters' sums.
     """
 
@@ -48,6 +48,7 @@ class Coefficients:
     unseen: list[str] = field(default_factory=list)
     collinear: list[str] = field(default_factory=list)
     separated: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
     widened: list[str] = field(default_factory=list)
     mean_slope: MeanSlope | None = None
 
@@ -89,6 +90,9 @@ def in_table_units(
     maps[-1, :numbers] = -whitening.centres / whitening.scales
     units = outcome.scale / np.append(whitening.scales, np.ones(size - numbers))
     line = Coefficients.constant(problem, 0.0)
+    names = np.array([*problem.names, "(intercept)"], object)
+    references = _measure_from_references(problem, sandwich, list(names[places]), maps, units)
+    line.references = list(names[places[references]])
     coefficients = sandwich.root.coefficients - shift
     estimates = units * (maps @ coefficients)
     estimates[-1] += outcome.centre
@@ -102,6 +106,7 @@ def in_table_units(
     line.values[places] = estimates
 
     shown = np.r_[: size - 1 - found.hidden_terms(problem), size - 1]
+    shown = np.setdiff1d(shown, references)
     maps, units, places = maps[shown], units[shown], places[shown]
     errors = sandwich.errors(maps if slope is None else np.vstack([maps, slope.gradient]))
     own = slice(len(shown))
@@ -135,13 +140,32 @@ def in_table_units(
     is_rare = np.append(geometry.terms.densities < _RARE, False)[shown]
     is_rare |= errors.loadings[own, :lost_levels].any(axis=1) | sandwich.jacobian.is_faint
     line.errors[places[is_lost | is_separated]] = np.inf
-    names = np.array([*problem.names, "(intercept)"], object)
     line.dropped = [names[column] for column in found.flat if column != stand_in]
     line.separated = list(names[places[is_separated]])
     line.unseen = list(names[places[is_lost & is_rare & ~is_separated]])
     line.collinear = list(names[places[is_lost & ~is_rare & ~is_separated]])
     line.widened = list(names[places[errors.margins[own] > deviations**2 * 3 / 4]])
     return line
+
+
+def _measure_from_references(
+    problem: Problem, sandwich: Sandwich, names: list[str], maps: Floats, units: Floats
+) -> Ints:
+    """Where only the differences of slopes by level are identified, change `maps` to give those.
+
+    That is so in an event study whose treatment the fixed effects absorb. The references are returned.
+    """
+    references = []
+    for terms in problem.slopes_by_level:
+        places = [names.index(name) for name in terms if name in names]
+        if len(places) < 2 or terms[0] not in names:
+            continue
+        differences = maps[places] - np.outer(units[places[0]] / units[places], maps[places[0]])
+        found = sandwich.errors(np.vstack([maps[places], differences[1:]])).is_identified
+        if not found[: len(places)].any() and found[len(places) :].any():
+            maps[places] = differences
+            references.append(places[0])
+    return np.array(references, np.intp)
 
 
 def _in_all_terms(errors: Errors, places: Ints, units: Floats, size: int) -> Errors:

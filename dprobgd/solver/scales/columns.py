@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from dprobgd.solver.scales.indicators import LEAST_TERMS, exclusive_run, find_in
 from dprobgd.solver.scales.location import FENCE, LevelShares, Location, seen_among
 from dprobgd.solver.scales.search import Search
 from dprobgd.table.rows import COPIED
+
+if TYPE_CHECKING:
+    from dprobgd.solver.steering.nesting import LongerModel
 
 # Rows between this part of the way to a fence and the fence show that a tail is merely long.
 _NEAR = 0.35
@@ -142,11 +146,13 @@ class Facts:
         bulks: Where most of a column's values lie.
         wholes: That with its far values allowed for, by name and by whether the fit is robust.
         categories: By the names of a category's terms.
+        whitened: The whitenings of the earlier models of one list, or None if they are not to be shared.
     """
 
     bulks: dict[str, Location] = field(default_factory=dict)
     wholes: dict[tuple[str, bool], Location] = field(default_factory=dict)
     categories: dict[tuple[str, ...], LevelShares] = field(default_factory=dict)
+    whitened: "list[LongerModel] | None" = None
 
 
 @dataclass(frozen=True)

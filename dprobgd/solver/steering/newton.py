@@ -50,6 +50,7 @@ class Course:
         sample: The rows from which the Jacobian and the covariance are released. In a huge table they are
             a random sample.
         scale: About the size of a residual, or the model's reach if that is less.
+        least_for_jacobian: The Jacobian gets at least this fraction of the budget.
     """
 
     geometry: Geometry
@@ -57,6 +58,7 @@ class Course:
     start: Start
     sample: PrivateRows
     scale: float
+    least_for_jacobian: float = 0.0
 
 
 def solve(data: PrivateRows, course: Course, reserve: float) -> tuple[Root, Jacobian]:
@@ -66,7 +68,7 @@ def solve(data: PrivateRows, course: Course, reserve: float) -> tuple[Root, Jaco
     tolerance = _GOOD_ENOUGH * course.limits.variance
     is_costly = geometry.is_costly(data.units)
     planned = _STEPS if start.is_near else _STEPS_FROM_AFAR
-    for_jacobian = _jacobian_fraction(course, data.units)
+    for_jacobian = max(_jacobian_fraction(course, data.units), course.least_for_jacobian)
     if start.is_near and data.units * whitening.size > _LARGE and for_jacobian < 0.1:
         planned = _STEPS // 3
     if is_costly:

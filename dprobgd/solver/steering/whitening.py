@@ -101,6 +101,19 @@ def whiten(
         geometry = replace(geometry, whitening=replace(geometry.whitening, equal_units=False))
     if is_white or equal.equal_units:
         lengths = _release_lengths(sample, geometry.whitening)
+    return _with_lengths(geometry, lengths, is_white=is_white, is_robust=is_robust)
+
+
+def already_white(sample: PrivateRows, geometry: Geometry, *, is_robust: bool) -> Whitened:
+    """For a geometry that was taken from another model, so that only the lengths are new."""
+    geometry = geometry.with_rare_terms_short()
+    lengths = _release_lengths(sample, geometry.whitening)
+    return _with_lengths(geometry, lengths, is_white=True, is_robust=is_robust)
+
+
+def _with_lengths(
+    geometry: Geometry, lengths: Sizes, *, is_white: bool, is_robust: bool
+) -> Whitened:
     edges = geometry.lengths_of(lengths.edges, level_length(geometry.whitening))
     return Whitened(geometry, replace(lengths, edges=edges), is_white, is_robust)
 

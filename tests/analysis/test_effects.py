@@ -1,0 +1,135 @@
+"""Average effects, against differences of statsmodels' predictions."""
+
+import math
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
+
+from dprobgd import Analysis, NoEstimateError, compare, load_model
+from tests.tables import applied
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+TABLE = applied(4000).assign(income=lambda t: np.exp(t.noise / 2) * 30_000)
+TERMS = "x * v + I(x**2) + C(g) * z + np.log(income)"
+SETTINGS = {
+    "x": lambda t: (t.assign(x=t.x - 1e-5), t.assign(x=t.x + 1e-5), 2e-5),
+    "income": lambda t: (t.assign(income=t.income - 0.01), t.assign(income=t.income + 0.01), 0.02),
+    "v": lambda t: (t.assign(v=0), t.assign(v=1), 1),
+    "C(g)[T.c]": lambda t: (t.assign(g="a"), t.assign(g="c"), 1),
+}
+OUTCOMES = {"ols": "y", "logit": "b", "probit": "b", "poisson": "c"}
+
+
+def reference(method, name):
+    """The effect and its error by the delta method."""
+    fit = getattr(smf, method)(f"{OUTCOMES[method]} ~ {TERMS}", TABLE).fit(cov_type="HC0", disp=0)
+    *tables, span = SETTINGS[name](TABLE)
+    before, after = (np.asarray(fit._transform_predict_exog(table)[0]) for table in tables)
+
+    def effect(params):
+        return np.mean(fit.model.predict(params, after) - fit.model.predict(params, before)) / span
+
+    params, steps = fit.params.to_numpy(), np.diag(fit.bse / 100)
+    gradient = np.array([(effect(params + h) - effect(params - h)) / (2 * h.max()) for h in steps])
+    return effect(params), math.sqrt(gradient @ fit.cov_params() @ gradient)
+
+
+@pytest.mark.parametrize("method", OUTCOMES)
+def test_a_rehearsal_gives_the_total_effects(method):
+    analysis = Analysis(TABLE, math.inf)
+    model = getattr(analysis, method)(f"{OUTCOMES[method]} ~ {TERMS}", share=0.5)
+    effects = analysis.effects(model, ["x", "income", "v", "g"])
+    for name in SETTINGS:
+        value, error = reference(method, name)
+        assert effects.params[name] == pytest.approx(value, abs=error / 1000)
+        assert effects.bse[name] == pytest.approx(error, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["ols", "logit"])
+def test_private_effects_are_within_their_errors(method):
+    truths, scores = {name: reference(method, name) for name in SETTINGS}, []
+    for seed in range(8):
+        analysis = Analysis(TABLE, 2, random_state=seed)
+        model = getattr(analysis, method)(f"{OUTCOMES[method]} ~ {TERMS}", share=0.8)
+        effects = analysis.effects(model, ["x", "income", "v", "g"], share=0.2)
+        assert analysis.remaining == 0
+        for name, (value, error) in truths.items():
+            assert error < effects.bse[name] < 6 * error
+            scores.append((effects.params[name] - value) / effects.bse[name])
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.25
+
+
+def test_effects_use_the_rows_and_weights_of_their_model():
+    table = TABLE.assign(z=TABLE.z.mask(TABLE.x > 1), state=TABLE.state.mask(TABLE.x < -1))
+    analysis = Analysis(table, math.inf, person="id")
+    options = {"weights": "w", "subset": "g != 'a'", "share": 0.5}
+    model, _ = analysis.ols("y ~ v * x + sw0(z) | state", **options)
+    rows = table.dropna().query("g != 'a'")
+    mean = np.average(rows.x, weights=rows.w)
+    effects = analysis.effects(model, "v")
+    assert effects.params.v == pytest.approx(model.params.v + mean * model.params["v:x"], rel=1e-6)
+    assert effects.bse.v == pytest.approx(model.t_test(f"v + {mean} * v:x").sd[0], rel=1e-4)
+
+
+def test_bins_comparisons_and_plain_terms():
+    analysis = Analysis(TABLE, math.inf)
+    model = analysis.ols("y ~ d + cut(z, [-inf, 0, inf]):v + I(g == 'b') * x", share=0.5)
+    effects, params = analysis.effects(model, ["d", "z", "g"]), model.params
+    assert (effects.params.d, effects.bse.d) == pytest.approx((params.d, model.bse.d))
+    low, high = params.filter(like="cut")
+    assert effects.params["z[T.(0, inf]]"] == pytest.approx((high - low) * TABLE.v.mean())
+    alone, crossed = params.filter(like="g ==")
+    assert effects.params["g[T.b]"] == pytest.approx(alone + crossed * TABLE.x.mean())
+
+
+def test_effects_go_into_tables_plots_and_files(tmp_path):
+    analysis = Analysis(TABLE, 3, budget=tmp_path / "budget.json")
+    model = analysis.logit("b ~ x * v + C(g)", share=0.7)
+    effects = analysis.effects(model, ["x", "C(g)"], share=0.2)
+    assert "average effects of x, g in b ~ x * v + C(g), 20%" in analysis.statement()
+    effects.save(tmp_path / "effects.json")
+    loaded = load_model(tmp_path / "effects.json")
+    assert str(loaded) == str(effects) and loaded.conf_int().equals(effects.conf_int())
+    assert not hasattr(loaded, "predict")
+    text = str(compare([model, loaded]))
+    assert (
+        text.count("C(g)[T.b]") == 1 and "average effects" in text and "all models together" in text
+    )
+    assert "Average effect" in effects.plot(Figure().add_subplot()).get_xlabel()
+    with pytest.raises(ValueError, match="neither"):
+        compare([effects], ratios=True)
+
+
+def test_a_model_that_this_budget_did_not_pay_for_is_refused(tmp_path):
+    analysis = Analysis(TABLE, 3, budget=tmp_path / "budget.json")
+    seeded = Analysis(TABLE, 3, budget=tmp_path / "budget.json", random_state=0)
+    for other in (Analysis(TABLE, math.inf), Analysis(TABLE, 3), seeded):
+        with pytest.raises(ValueError, match="fitted on this budget"):
+            analysis.effects(other.ols("y ~ x * v", share=0.25), "x")
+    assert analysis.remaining == 0.75
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause", "is_free"),
+    [
+        ("noise", "no variable 'noise'", True),
+        ("I(x**2)", "name its column", True),
+        ([], "at least one", True),
+        ("z", "jumps", False),
+    ],
+)
+def test_refusals(variables, cause, is_free):
+    analysis = Analysis(TABLE, 3, random_state=0)
+    model = analysis.ols("y ~ x + I(x**2) + z + I(z > 0)", share=0.5)
+    with pytest.raises(ValueError, match=cause):
+        analysis.effects(model, variables)
+    assert analysis.remaining == 0.5 if is_free else analysis.remaining > 0.4
+
+
+def test_too_small_a_share_gives_no_effects():
+    analysis = Analysis(TABLE, 1, random_state=0)
+    model = analysis.logit("b ~ x", share=0.9)
+    with pytest.raises(NoEstimateError):
+        analysis.effects(model, "x", share=1e-5)
