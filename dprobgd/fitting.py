@@ -88,7 +88,8 @@ def _estimates(
             found = [_no_estimate(paid, spec, design, error) for design in designs]
         estimates |= {model.place: own for model, own in zip(models, found, strict=True)}
     if len(failures) == len(fits):
-        raise failures[0]
+        # The last fit is the one whose cells are searched for the cause.
+        raise failures[-1]
     return estimates
 
 
@@ -193,11 +194,19 @@ def effects(
     """Spend `share` on the average effects of `variables`. `spec` is that of the model's fit."""
     _refuse_other_budget(model, table)
     terms, family = model.terms, FAMILIES.get(model.family or "")
+    if absent := {feature.column for feature in terms.features} - set(table.outline.columns):
+        raise InputError(
+            f"the table has no column {min(absent)!r}, which the model was fitted with"
+        )
+    if not np.isfinite(model.estimate.errors).any():
+        raise InputError("the model has no interval for any term, so its effects would have none")
     coefficients = np.append(model.coef_, model.intercept_)[: len(model.estimate.errors)]
     with _paying(table, spec, share, shows_progress) as (paid, planners, _):
         design = whole_design([planner.without_groupings(paid)[0] for planner in planners.each])
+        groupings = planners.each[0].groupings
+        design = replace(design, is_within=groupings.is_within)
         # A feature with no levels tells only whether a cell is missing.
-        required = tuple(Feature(name, ()) for name in planners.each[0].groupings.columns)
+        required = tuple(Feature(name, ()) for name in groupings.columns)
         estimate, slopes = average_effects(
             paid.features(design, terms.features, required),
             model.estimate,
@@ -205,7 +214,7 @@ def effects(
             variables,
             is_weighted=bool(design.weights or design.exposure),
         )
-    notes = [note_on_effects(estimate.names, slopes, model.exposure), *estimate.notes]
+    notes = [note_on_effects(estimate.names, slopes, model), *estimate.notes]
     estimate = replace(estimate, notes=notes, privacy=paid.report())
     paid_for = replace(
         model, estimate=estimate, share=paid.share, budget_id=paid.budget_id, charged_together=1
@@ -218,7 +227,11 @@ def _refuse_other_budget(model: Result, table: PrivateTable) -> None:
     account, privacy = table.account, model.privacy_
     if account.is_rehearsal:
         return
-    is_charged = model.budget_id == account.identity and privacy.epsilon == account.epsilon
+    # A copy of a budget file has its identity, but not the charges that were made since.
+    is_charged = (model.budget_id, privacy.epsilon) == (account.identity, account.epsilon) and any(
+        charge.share == model.share and str(model.formula) in charge.model
+        for charge in account.charges
+    )
     if not is_charged or (privacy.seeded and not table.is_seeded):
         raise InputError(
             "effects need a model that was fitted on this budget, and seeded only if this analysis is; "

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 from dprobgd.errors import InputError, RefusalError
+from dprobgd.formula.derivatives import JumpError, derivative
 from dprobgd.formula.factors import places_in
 from dprobgd.formula.parsing import parse_variable
 from dprobgd.table import cells, names
 from dprobgd.table.changes import Change
-from dprobgd.table.expressions import Apply, Binned, Cell, Expression, is_indicator
+from dprobgd.table.expressions import Binned, Cell, Expression
 from dprobgd.table.features import POOLED
 from dprobgd.table.terms import Coding, Group, Terms
-
-# These functions jump, so a derivative would miss part of the effect.
-_STEP_FUNCTIONS = ("floor", "ceil", "sign", "floor_divide", "mod", "where")
 
 
 class ModelVariable:
@@ -38,7 +37,7 @@ class ModelVariable:
         except InputError:
             listed = ", ".join(map(repr, columns)) or "none"
             raise InputError(f"the model has no variable {name!r}; it has {listed}") from None
-        self._features = terms.features
+        self._terms, self._features = terms, terms.features
         self.places = tuple(at for at, f in enumerate(terms.features) if f.column == self.column)
         self.groups = [
             group for group in terms.groups if self._codings(group) or self._numbers(group)
@@ -96,31 +95,27 @@ class ModelVariable:
         if len(titles) != len(levels) - 1:
             titles = tuple(f"{self.column}[T.{level}]" for level in levels[1:])
         return [
-            Change(title, self.places, settings[0], setting)
+            Change(title, settings[0], setting)
             for title, setting in zip(titles, settings[1:], strict=True)
         ]
 
     def number_change(self, *, is_zero_or_one: bool) -> Change:
         if is_zero_or_one:
-            return Change(self.column, self.places, self._setting("0"), self._setting("1"))
-        numbers = (number for group in self.groups for number in self._numbers(group))
-        if any(map(self._codings, self.groups)) or any(map(self._jumps, numbers)):
+            return Change(self.column, self._setting("0"), self._setting("1"))
+        try:
+            slopes = tuple(map(self._slopes, self._terms.groups))
+        except JumpError:
             raise RefusalError(
                 f"the model's mean jumps as {self.column!r} changes, so it has no average slope; compare "
                 "chosen values with get_prediction, or test the term's coefficient with t_test"
-            )
-        return Change(self.column, self.places)
+            ) from None
+        return Change(self.column, slopes=replace(self._terms, groups=slopes, intercept=False))
 
-    def _jumps(self, expression: Expression) -> bool:
-        if not places_in(expression) & set(self.places) or isinstance(expression, Cell):
-            return False
-        if not isinstance(expression, Apply):
-            return True
-        if expression.function == "where" and not self._jumps(expression.arguments[0]):
-            is_condition = bool(places_in(expression.arguments[0]) & set(self.places))
-            return is_condition or any(map(self._jumps, expression.arguments[1:]))
-        is_step = expression.function in _STEP_FUNCTIONS or is_indicator(expression)
-        return is_step or any(map(self._jumps, expression.arguments))
+    def _slopes(self, group: Group) -> Group:
+        """The derivatives of a group's terms, as terms of their own."""
+        if self._codings(group):
+            raise JumpError
+        return replace(group, numbers=(derivative(group.expression, self.places),))
 
     def _at_level(self, category: int, code: int) -> dict[int, float]:
         feature = self._features[category]

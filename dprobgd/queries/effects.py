@@ -11,9 +11,6 @@ from dprobgd.queries.query import Query
 from dprobgd.table.block import Block
 from dprobgd.table.changes import Change, FittedMean
 
-# A derivative is a difference of close values, so its relative rounding error may be this large.
-_ERROR = 1e-9
-
 
 @dataclass(frozen=True)
 class NotZeroOrOne(Query):
@@ -33,7 +30,7 @@ class RowEffects:
 
     With an `error_factor` F, it is weight·Fᵀ·(the effect's gradient in the coefficients) instead. If FFᵀ is
     the coefficients' covariance, the norm of its mean is the average effect's standard error. A row in
-    which the effect is undefined adds nothing.
+    which the effect overflows adds nothing.
     """
 
     mean: FittedMean
@@ -53,7 +50,7 @@ class RowEffects:
         else:
             values = self.error_factor.T @ gradients
         values = np.where(np.isfinite(values).all(axis=0), values, 0.0) * self.weighting.of(block)
-        return GroupTerms(block, np.zeros(len(block), np.intp), values, _ERROR)
+        return GroupTerms(block, np.zeros(len(block), np.intp), values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from dprobgd.queries.bounds import Bins
 from dprobgd.queries.query import Query, RowSource
 from dprobgd.table import transforms
 from dprobgd.table.rows import PartitionedRows, Rows
+from dprobgd.table.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,11 @@ class PrivateRows:
 
     def with_terms(self, numbers: list[int], categories: list[int]) -> "PrivateRows":
         return self._changed(partial(transforms.with_terms, numbers, categories))
+
+    def with_slopes(self, slopes: list[Terms]) -> "PrivateRows":
+        rows = self._changed(partial(transforms.with_slopes, slopes))
+        rows.usable = self.usable
+        return rows
 
     def first_stage(self, mixture: Floats) -> "PrivateRows":
         return self._changed(partial(transforms.first_stage_rows, mixture))

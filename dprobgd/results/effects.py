@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from dprobgd.results.estimates import Estimates
-from dprobgd.results.model_summary import estimates_table, footer, heading
+from dprobgd.results.model_summary import effects_of, estimates_table, footer, heading
 from dprobgd.results.printing import Layout, PrintedTable
-from dprobgd.table.features import Feature
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,12 +32,16 @@ class Effects(Estimates):
         return self.summary().to_html()
 
 
-def note_on_effects(names: list[str], slopes: list[str], exposure: Feature | None) -> str:
-    """What each effect is. `slopes` are the `names` that are average derivatives."""
-    per = f" per unit of {exposure.column}" if exposure else ""
-    listed = f" Derivatives: {', '.join(slopes)}." if slopes and len(slopes) < len(names) else ""
-    return (
+def note_on_effects(names: list[str], slopes: list[str], model: Estimates) -> str:
+    """What each of a model's effects is. `slopes` are the `names` that are average derivatives."""
+    per = f" per unit of {model.exposure.column}" if model.exposure else ""
+    sentences = [
         f"Each effect is the change in the mean outcome{per} through all of a variable's terms, averaged "
         "over the rows. It is a derivative for a number, and a difference of predictions for a level or a "
-        f"0/1 variable.{listed}"
-    )
+        "0/1 variable."
+    ]
+    if slopes and len(slopes) < len(names):
+        sentences.append(f"Derivatives: {', '.join(slopes)}.")
+    if set(effects_of(model)) - {model.person}:
+        sentences.append("The average includes any rows at levels that were too small for the fit.")
+    return " ".join(sentences)

@@ -37,7 +37,7 @@ class Groupings:
         self._schema, self._outline, person = schema, schema.outline, schema.outline.person
         formula = spec.formula
         effects = [tuple(map(self._column, each)) for each in formula.effects] if formula else []
-        self._is_within = (person,) in effects
+        self.is_within = (person,) in effects
         self._effects = [each for each in dict.fromkeys(effects) if each != (person,)]
         cluster = None if spec.cluster is None else self._column(spec.cluster)
         self.cluster = None if cluster == person else cluster
@@ -50,7 +50,7 @@ class Groupings:
             raise InputError(
                 f"the person's effect, {person!r}, cannot be paired with another column"
             )
-        if self._is_within and spec.contamination:
+        if self.is_within and spec.contamination:
             raise InputError(
                 "a robust fit cannot absorb the person's effect, since one bad outcome would shift "
                 "all of that person's rows; use ols"
@@ -117,7 +117,7 @@ class Groupings:
                 f"{2 * MOST_COEFFICIENTS:,}, so leave one out or merge levels"
             )
         clustering = self._clustering(table, self.cluster, found) if self.cluster else None
-        design = replace(design, effects=effects, is_within=self._is_within, clustering=clustering)
+        design = replace(design, effects=effects, is_within=self.is_within, clustering=clustering)
         return design, cautions
 
     def _clustering(self, table: PaidTable, name: str, known: dict[str, Feature]) -> Clustering:

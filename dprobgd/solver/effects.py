@@ -82,10 +82,11 @@ def average_effects(
         for change in variable.level_changes or [_number_change(data, variable, for_kind)]:
             effects[change.name] = None
             changes.append((change, own))
-            if not change.after:
+            if change.slopes:
                 slopes.append(change.name)
 
     if changes:
+        data = data.with_slopes([change.slopes for change, _ in changes if change.slopes])
         averager = _Averager(
             data, len(changes), by_person=model.unit == "persons", is_weighted=is_weighted
         )

@@ -12,26 +12,22 @@ from dprobgd.table.features import Feature, Values, complete_rows
 from dprobgd.table.partitions import Partition
 from dprobgd.table.rows import Rows
 from dprobgd.table.terms import Terms
-
-# A derivative is a central difference over this fraction of the number, which leaves it ten exact digits.
-_RELATIVE_STEP = 1e-6
-# Near 0 the step is this long, so that it is not lost in a term such as log(x + 1).
-_LEAST_STEP = 1e-9
+from dprobgd.table.transforms import with_several_rows
 
 
 @dataclass(frozen=True)
 class Change:
-    """A change in one column, which may be read by several of a model's features.
+    """A change in one column: from one value to another, or an infinitesimal one.
 
     Attributes:
-        places: The indices of those features.
-        before, after: The number or the code that each has. Both are empty for a derivative.
+        before, after: The number or the code in each feature that reads the column, by its index.
+        slopes: For an infinitesimal change, the derivative of each of the model's terms.
     """
 
     name: str
-    places: tuple[int, ...]
     before: Mapping[int, float] = field(default_factory=dict)
     after: Mapping[int, float] = field(default_factory=dict)
+    slopes: Terms | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,31 +43,40 @@ class FittedMean:
 
         `cells` has the values of the features, as `feature_rows` stores them.
         """
-        before, after, span = cells.copy(), cells.copy(), np.ones(cells.shape[1])
-        for place in change.places:
-            if change.after:
-                before[place], after[place] = change.before[place], change.after[place]
-            else:
-                step = np.maximum(_RELATIVE_STEP * np.abs(cells[place]), _LEAST_STEP)
-                before[place], after[place] = cells[place] - step, cells[place] + step
-                span = after[place] - before[place]
-        (first, first_gradient), (second, second_gradient) = self._at(before), self._at(after)
-        gradients = (second_gradient - first_gradient) / span
-        # The terms that do not change cancel exactly in a linear model's gradient, but not in its means.
-        effects = (second - first) / span if self.family else self.coefficients @ gradients
-        return effects, gradients
+        if change.slopes is None:
+            before, after = (self._columns(cells, each) for each in (change.before, change.after))
+            first, second = (self.terms.matrix(each, cells.shape[1]) for each in (before, after))
+            if self.family is None:
+                # The terms that do not change then cancel exactly.
+                return self._linear(second - first), second - first
+            linear = np.array([self._linear(first), self._linear(second)])
+            means, slopes = self.family.mean(linear), self.family.derivatives(linear)[0]
+            return means[1] - means[0], second * slopes[1] - first * slopes[0]
 
-    def _at(self, cells: Floats) -> tuple[Floats, Floats]:
-        """The mean in each row, and its gradient."""
-        columns = [
-            Values(feature, line if feature.levels is None else line.astype(np.intp), None)
-            for feature, line in zip(self.terms.features, cells, strict=True)
-        ]
-        matrix = self.terms.matrix(columns, cells.shape[1])
-        linear = self.coefficients @ matrix
+        columns, rows = self._columns(cells, {}), cells.shape[1]
+        of_terms = np.zeros((len(self.coefficients), rows))
+        of_terms[: len(change.slopes.names)] = change.slopes.matrix(columns, rows)
+        of_linear = self._linear(of_terms)
         if self.family is None:
-            return linear, matrix
-        return self.family.mean(linear), matrix * self.family.derivatives(linear)[0]
+            return of_linear, of_terms
+        matrix = self.terms.matrix(columns, rows)
+        slope, bend = self.family.derivatives(self._linear(matrix))
+        return slope * of_linear, slope * of_terms + bend * of_linear * matrix
+
+    def _columns(self, cells: Floats, setting: Mapping[int, float]) -> list[Values]:
+        columns = []
+        for place, (feature, line) in enumerate(zip(self.terms.features, cells, strict=True)):
+            values = np.full_like(line, setting[place]) if place in setting else line
+            columns.append(
+                Values(feature, values if feature.levels is None else values.astype(np.intp), None)
+            )
+        return columns
+
+    def _linear(self, matrix: Floats) -> Floats:
+        """A matrix product would round each row by its place in the block, and so by other rows."""
+        return np.asarray(
+            sum(value * line for value, line in zip(self.coefficients, matrix, strict=True))
+        )
 
 
 def feature_rows(
@@ -83,10 +88,11 @@ def feature_rows(
     """
     rows = design.prepare(table).rows
     columns = [read_values(table, feature, design.na) for feature in (*features, *required)]
-    return replace(
+    rows = replace(
         rows,
         numbers=[values.array for values in columns[: len(features)]],
         categories=[],
         groups=np.zeros(table.rows, np.int8),
         complete=rows.complete & complete_rows(columns, table.rows),
     )
+    return with_several_rows(rows) if design.is_within else rows

@@ -68,10 +68,14 @@ class Group:
         """Whether the solver gets these terms as the codes of one category, and not as numbers."""
         return not self.numbers and self.standing is Standing.EXOGENOUS
 
+    @property
+    def expression(self) -> Expression:
+        """The product of `numbers`."""
+        return reduce(lambda a, b: Apply("multiply", (a, b)), self.numbers or (1.0,))
+
     def product(self, columns: Sequence[Values]) -> Floats:
-        if not self.numbers:
-            return np.ones(len(columns[0].array))
-        return evaluate(reduce(lambda a, b: Apply("multiply", (a, b)), self.numbers), columns)
+        values = evaluate(self.expression, columns)
+        return values if values.ndim else np.full(len(columns[0].array), values)
 
     def codes(self, columns: Sequence[Values]) -> Ints:
         """Each row's combination of levels, counted from 1; 0 for a combination that has no term."""

@@ -11,8 +11,10 @@ import numpy as np
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.errors import PrivacyError
 from dprobgd.models.two_stage import FirstStage
+from dprobgd.table.features import Values
 from dprobgd.table.persons import grouped
 from dprobgd.table.rows import Codes, Rows, RowValues
+from dprobgd.table.terms import Terms
 
 
 class _Persons:
@@ -36,13 +38,18 @@ class _Persons:
         return replace(self._rows, complete=complete & np.repeat(are_kept, counts))
 
 
+def with_several_rows(rows: Rows) -> Rows:
+    """The rows of the persons who have more than one that is complete."""
+    persons = _Persons(rows)
+    return persons.only(persons.reduce(np.add, rows.complete) > 1)
+
+
 def within_persons(rows: Rows) -> Rows:
     """The rows minus each person's means over their complete rows: the within transformation.
 
     A person with only one complete row carries no information, and is dropped.
     """
-    persons = _Persons(rows)
-    return replace(persons.only(persons.reduce(np.add, rows.complete) > 1), is_demeaned=True)
+    return replace(with_several_rows(rows), is_demeaned=True)
 
 
 def without_effect(place: int, rows: Rows) -> Rows:
@@ -86,6 +93,19 @@ def with_terms(numbers: list[int], categories: list[int], rows: Rows) -> Rows:
         numbers=[rows.numbers[at] for at in numbers],
         categories=[rows.categories[at] for at in categories],
     )
+
+
+def with_slopes(slopes: list[Terms], rows: Rows) -> Rows:
+    """Those of `changes.feature_rows` in which all `slopes` are defined, as that of sqrt(x) is not at 0."""
+    assert isinstance(rows.numbers, list)
+    complete = rows.complete.copy()
+    for terms in slopes:
+        columns = [
+            Values(f, line[:], None) for f, line in zip(terms.features, rows.numbers, strict=True)
+        ]
+        for group in terms.groups:
+            complete &= ~np.isnan(group.product(columns))
+    return replace(rows, complete=complete)
 
 
 def first_stage_rows(mixture: Floats, rows: Rows) -> Rows:

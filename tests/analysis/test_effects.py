@@ -1,6 +1,7 @@
 """Average effects, against differences of statsmodels' predictions."""
 
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 
 from dprobgd import Analysis, NoEstimateError, compare, load_model
+from dprobgd.table.expressions import FUNCTIONS
 from tests.tables import applied
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -133,3 +135,53 @@ def test_too_small_a_share_gives_no_effects():
     model = analysis.logit("b ~ x", share=0.9)
     with pytest.raises(NoEstimateError):
         analysis.effects(model, "x", share=1e-5)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        f"{name}(t)"
+        for name in FUNCTIONS
+        if FUNCTIONS[name] == 1 and name not in ("sign", "floor", "ceil")
+    ]
+    + [
+        "I(-t / (+t + w))",
+        "I(w ** t - t ** 3)",
+        "clip(t, 1, 2)",
+        "minimum(w, t)",
+        "where(x > 0, t, t**2)",
+    ],
+)
+def test_each_smooth_function_has_its_derivative(term):
+    analysis = Analysis(TABLE[:2000], math.inf)
+    model = analysis.ols(f"y ~ {term}:w", share=0.5)
+    below, above = (model.predict(TABLE[:2000].assign(t=TABLE.t + step)) for step in (-1e-6, 1e-6))
+    assert analysis.effects(model, "t").params.t == pytest.approx(
+        (above - below).mean() / 2e-6, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+def test_effects_do_not_depend_on_units(unit):
+    analysis = Analysis(TABLE.assign(x=TABLE.x.clip(lower=0) * unit), math.inf)
+    model = analysis.logit("b ~ x", share=0.5)
+    assert analysis.effects(model, "x").params.x == pytest.approx(
+        model.get_margeff().margeff.x, rel=1e-5
+    )
+
+
+def test_rows_without_a_slope_or_a_second_row_are_left_out():
+    table = TABLE.assign(x=TABLE.x.clip(lower=0), id=TABLE.id.mask(TABLE.z > 1, -TABLE.index - 1))
+    analysis = Analysis(table, math.inf, person="id")
+    model = analysis.ols("y ~ sqrt(x):z | id", share=0.5)
+    rows = table[table.duplicated("id", keep=False) & (table.x > 0)]
+    expected = model.params.iloc[0] * (rows.z / 2 / np.sqrt(rows.x)).mean()
+    assert analysis.effects(model, "x").params.x == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_copy_of_a_budget_file_does_not_cover_later_models(tmp_path):
+    analysis = Analysis(TABLE, 3, budget=tmp_path / "first.json")
+    analysis.ols("y ~ 1", share=0.1)
+    shutil.copy(tmp_path / "first.json", tmp_path / "copy.json")
+    with pytest.raises(ValueError, match="fitted on this budget"):
+        Analysis(TABLE, budget=tmp_path / "copy.json").effects(analysis.ols("y ~ x"), "x")

@@ -94,6 +94,21 @@ def test_average_effects(method, person, newcomer):
     assert check_replay(*fits).gave_estimate
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_effect_in_a_row_is_not_rounded_by_its_place(seed):
+    table = TABLE.assign(income=TABLE.x.clip(lower=0.7) * 1e6 - 7e5)
+
+    def effects(rows):
+        analysis = Analysis(rows, 30, random_state=seed)
+        model = analysis.logit("b ~ income + z + d + g", share=0.5)
+        found = analysis.effects(model, "income")
+        privacy = SimpleNamespace(ledger=model.privacy_.ledger + found.privacy_.ledger)
+        return SimpleNamespace(privacy_=privacy, models=[model, found])
+
+    neighbour = table.assign(z=table.z.mask(table.index == 0))
+    assert check_replay(partial(effects, table), partial(effects, neighbour)).gave_estimate
+
+
 @pytest.mark.parametrize("call", ["logit", "ols"])
 @pytest.mark.parametrize("person", [None, "id"])
 def test_a_cell_that_overflows_among_many_levels(call, person):

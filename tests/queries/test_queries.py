@@ -75,7 +75,11 @@ def make_queries(seed):
     products = [(Cell(0),), (Cell(0), Cell(1)), (Apply("log", (Cell(2),)), Cell(0))]
     terms = Terms(tuple(map(Feature, "abc")), tuple(Group(("",), ("",), p) for p in products), True)
     mean = FittedMean(terms, w[:4], [None, *FAMILIES.values()][seed % 4])
-    change = Change("a", (0,), {0: 0}, {0: 1}) if seed % 3 else Change("a", (0,))
+    change = (
+        Change("a", {0: 0}, {0: 1})
+        if seed % 3
+        else Change("a", slopes=dataclasses.replace(terms, intercept=False))
+    )
     row_effects = effects.RowEffects(mean, change, weighting, centre=0.5)
     return [
         effects.NotZeroOrOne(1),
