@@ -22,6 +22,7 @@ from dprobgd.queries.private_table import PrivateTable
 from dprobgd.results.description import Description
 from dprobgd.results.effects import Effects, note_on_effects
 from dprobgd.results.known import from_document, to_document
+from dprobgd.results.model_summary import effects_of
 from dprobgd.results.result import Result
 from dprobgd.schema.lists import PlannedModel, Planners, fit_fractions, whole_design
 from dprobgd.schema.planner import Planner
@@ -197,6 +198,11 @@ def effects(
     if absent := {feature.column for feature in terms.features} - set(table.outline.columns):
         raise InputError(
             f"the table has no column {min(absent)!r}, which the model was fitted with"
+        )
+    if effects_of(model) and (partial := [v.column for v in variables if not v.has_main_effect]):
+        raise InputError(
+            f"{partial[0]!r} is only in interactions, and the fixed effects may hold its main effect, so "
+            "its total effect is not known; test combinations of its terms with t_test"
         )
     if not np.isfinite(model.estimate.errors).any():
         raise InputError("the model has no interval for any term, so its effects would have none")

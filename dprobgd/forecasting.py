@@ -49,7 +49,7 @@ def _notes_on_list(fits: list[list[int]], widest: int) -> list[str]:
         )
     if len(fits[widest]) > 1:
         notes.append(
-            f"{len(fits[widest])} models come from one fit of all these terms, and each has about its "
+            f"{len(fits[widest])} models come from one fit of all these terms, and each has at least its "
             "noise. A much shorter model would be narrower by itself."
         )
     return notes

@@ -24,6 +24,7 @@ SUITES = {
         in_process.growth,
         everyday.arrays,
         everyday.formulas,
+        everyday.many_effects,
         everyday.logit,
         shapes.shapes,
         shapes.category,

@@ -118,6 +118,7 @@ FITS = {
     "robust": lambda a: a.rlm("y ~ x + g", weights="w", subset="z > -1"),
     "logit": lambda a: a.logit("b ~ x + g", cluster="state").get_margeff(),
     "effects": lambda a: a.ols("y ~ x + [d ~ z] | id + year"),
+    "swept": lambda a: a.ols("y ~ x + g | state + school"),
     "list": lambda a: a.effects(a.ols("y ~ x * g + sw0(z)", share=0.6)[0], ["x", "g"]),
     "describe": lambda a: a.describe(["x", "g"], by="v"),
 }

@@ -18,7 +18,7 @@ from dprobgd.formula.parsing import Formula, parse_condition, parse_variable
 from dprobgd.formula.spec import Spec
 from dprobgd.formula.stepwise import parse_all
 from dprobgd.models.families import FAMILIES
-from dprobgd.privacy.account import check_share
+from dprobgd.privacy.account import check_share, new_identity
 from dprobgd.privacy.curator import check_budget, check_delta
 from dprobgd.queries.private_table import BudgetTerms, PrivateTable
 from dprobgd.results.comparison import compare
@@ -195,6 +195,10 @@ def plan_for_file(arguments: argparse.Namespace) -> Plan:
 
 def fit(arguments: argparse.Namespace) -> None:
     with _spending(arguments, _model_spec(arguments), fitting.fit) as models:
+        if len(models) > 1 and models[0].budget_id is None:
+            # Without a budget file, only this shows that the models share one budget.
+            identity = new_identity()
+            models = [replace(model, budget_id=identity) for model in models]
         # The models are printed even if saving them fails, since their budget is already spent.
         try:
             _save(models, arguments)

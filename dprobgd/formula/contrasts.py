@@ -63,6 +63,13 @@ def terms_of_formula(formula: Formula, features: Sequence[Feature]) -> Terms:
                 list(zip(used, crossing[::-1], strict=True))
                 for crossing in product(*suffixes[::-1])
             ]
+            # An event study has one term for each period, and its periods are its first category.
+            first = next(iter(coded), None)
+            is_event_study = (
+                first is not None
+                and _has_reference(first)
+                and coefficients == len(suffixes[used.index(first)])
+            )
             group = Group(
                 _distinct(
                     (":".join(f.name + suffix for f, suffix in crossing) for crossing in crossings),
@@ -75,7 +82,7 @@ def terms_of_formula(formula: Formula, features: Sequence[Feature]) -> Terms:
                 tuple(factor.expression for factor in numbers),
                 tuple(coded.values()),
                 standing,
-                has_base_period and len(coded) == 1,
+                is_event_study,
             )
             if crossings:
                 groups.append(group)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 
-from dprobgd.formula.factors import places_in
-from dprobgd.table.expressions import Apply, Cell, Expression
+from dprobgd.table.expressions import Apply, Cell, Expression, places_in
 
 
 class JumpError(ValueError):

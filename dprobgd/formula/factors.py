@@ -86,13 +86,6 @@ class LevelIndicators(Factor):
     has_reference: bool
 
 
-def places_in(expression: Expression) -> set[int]:
-    """The indices of the columns that an expression reads."""
-    if isinstance(expression, Apply):
-        return {place for inner in expression.arguments for place in places_in(inner)}
-    return {expression.place} if isinstance(expression, Cell | IsNamed | Binned) else set()
-
-
 def _dotted(node: ast.expr) -> str | None:
     """The name in `node`, such as `x` or `np.log`, or None if `node` is not a name."""
     if isinstance(node, ast.Attribute) and (owner := _dotted(node.value)):

@@ -14,8 +14,8 @@ from typing import TypeVar
 from dprobgd.errors import InputError
 from dprobgd.formula import expansion, habits
 from dprobgd.formula.expansion import MOST_CHARACTERS, MOST_FACTORS, ONE, Term, Token, expand
-from dprobgd.formula.factors import FactorReader, Need, Role, is_indicator_call, places_in
-from dprobgd.table.expressions import Binned, Cell, Expression, Factor, is_indicator
+from dprobgd.formula.factors import FactorReader, Need, Role, is_indicator_call
+from dprobgd.table.expressions import Binned, Cell, Expression, Factor, is_indicator, places_in
 
 _TEXT_OR_NAME = re.compile(f"({habits.TEXT})|`([^`]+)`")
 # Parsing this many characters of a factor counts as one step towards `expansion.MOST_STEPS`.
@@ -292,6 +292,11 @@ def _refuse_endogenous_outside(
         )
 
 
+def _with_brackets_escaped(quoted: re.Match[str]) -> str:
+    """formulaic counts brackets inside quotes too, as in '(20, 40]'. Python reads the escapes back."""
+    return re.sub(r"[()\[\]{}`]", lambda bracket: f"\\x{ord(bracket[0]):02x}", quoted[0])
+
+
 def _expand(text: str, *, refuse_unused: bool) -> tuple[list[Term], list[Term]]:
     """The expanded terms to the left and to the right of the `~` in `text`."""
     from formulaic.errors import FormulaicError
@@ -301,7 +306,7 @@ def _expand(text: str, *, refuse_unused: bool) -> tuple[list[Term], list[Term]]:
         habits.check_operators(text)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
     try:
-        tree = parser.get_ast(text)
+        tree = parser.get_ast(re.sub(habits.TEXT, _with_brackets_escaped, text))
     except SyntaxError as error:
         hint = habits.hint(error.text or "") or "a name that is not a plain word goes in backticks"
         raise InputError(f"{(error.text or '').strip()!r} cannot be read; {hint}") from None

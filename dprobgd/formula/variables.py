@@ -7,11 +7,10 @@ from itertools import pairwise
 
 from dprobgd.errors import InputError, RefusalError
 from dprobgd.formula.derivatives import JumpError, derivative
-from dprobgd.formula.factors import places_in
 from dprobgd.formula.parsing import parse_variable
 from dprobgd.table import cells, names
 from dprobgd.table.changes import Change
-from dprobgd.table.expressions import Binned, Cell, Expression
+from dprobgd.table.expressions import Binned, Cell, Expression, places_in
 from dprobgd.table.features import POOLED
 from dprobgd.table.terms import Coding, Group, Terms
 
@@ -53,6 +52,11 @@ class ModelVariable:
 
     def _numbers(self, group: Group) -> list[Expression]:
         return [number for number in group.numbers if places_in(number) & set(self.places)]
+
+    @property
+    def has_main_effect(self) -> bool:
+        """Whether some term reads this column and no other."""
+        return any(group.places <= set(self.places) for group in self.groups)
 
     @property
     def number_place(self) -> int:

@@ -148,6 +148,6 @@ class SumsOfSquares(Query):
     def bound(self) -> SmallMoments:
         return SmallMoments(3, self.radius)
 
-    def terms(self, block: Block) -> tuple[WhitenedRows, Floats]:
+    def terms(self, block: Block) -> tuple[Block, Floats]:
         rows = whitened_rows(block, self.whitening)
-        return rows, _fit_vectors(rows, self.coefficients, self.equation)
+        return rows.block, _fit_vectors(rows, self.coefficients, self.equation)

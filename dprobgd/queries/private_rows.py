@@ -114,6 +114,9 @@ class PrivateRows:
     def within_persons(self) -> "PrivateRows":
         return self._changed(transforms.within_persons)
 
+    def with_several_rows(self) -> "PrivateRows":
+        return self._changed(transforms.with_several_rows)
+
     def without_effect(self, place: int) -> "PrivateRows":
         return self._changed(partial(transforms.without_effect, place))
 
@@ -127,9 +130,16 @@ class PrivateRows:
         return self._changed(partial(transforms.with_terms, numbers, categories))
 
     def with_slopes(self, slopes: list[Terms]) -> "PrivateRows":
-        rows = self._changed(partial(transforms.with_slopes, slopes))
-        rows.usable = self.usable
-        return rows
+        return self._changed(partial(transforms.with_slopes, slopes), self.usable)
+
+    def less_effects(self, effects: transforms.LevelEffects, by: int | None) -> "PrivateRows":
+        return self._changed(partial(transforms.less_effects, effects, by), self.usable)
+
+    def by_category(self, place: int) -> "PrivateRows":
+        return self._changed(partial(transforms.by_category, place), self.usable)
+
+    def with_only_effects(self, count: int) -> "PrivateRows":
+        return self._changed(partial(transforms.with_only_effects, count), self.usable)
 
     def first_stage(self, mixture: Floats) -> "PrivateRows":
         return self._changed(partial(transforms.first_stage_rows, mixture))
@@ -137,9 +147,12 @@ class PrivateRows:
     def second_stage(self, stages: list[FirstStage]) -> "PrivateRows":
         return self._changed(partial(transforms.second_stage_rows, stages))
 
-    def _changed(self, change: Callable[[Rows], Rows]) -> "PrivateRows":
+    def _changed(self, change: Callable[[Rows], Rows], usable: float = 1.0) -> "PrivateRows":
+        """`usable` is the share of the units that will have a complete row, if that is known already."""
         assert isinstance(self._source, PartitionedRows)
-        return PrivateRows(PartitionedRows(self._source.parts.map(change)), self.budget, self)
+        rows = PrivateRows(PartitionedRows(self._source.parts.map(change)), self.budget, self)
+        rows.usable = usable
+        return rows
 
 
 class _ExactRows(PrivateRows):

@@ -20,6 +20,7 @@ from dprobgd.queries import short_cuts
 from dprobgd.queries.bounds import Bound, checked, clipping_factors, norms, scaled
 from dprobgd.queries.whitened_rows import WhitenedRows
 from dprobgd.queries.whitening import Whitening
+from dprobgd.table.block import Block
 
 # If z has fewer coordinates than this, forming it is so cheap that second moments take no short cut.
 _MIN_SHORT_CUT_SIZE = 24
@@ -354,8 +355,8 @@ class SmallMoments(Bound):
     def diameter(self) -> float:
         return math.sqrt(2) * self.radius**2
 
-    def total(self, terms: tuple[WhitenedRows, Floats], units: int) -> Floats:
-        block, vectors = terms[0].block, checked(terms[1], (self.size,), len(terms[0].block))
+    def total(self, terms: tuple[Block, Floats], units: int) -> Floats:
+        block, vectors = terms[0], checked(terms[1], (self.size,), len(terms[0]))
         sizes = np.sqrt(block.by_unit(np.einsum("ij,ij->j", vectors, vectors)))
         clipped = scaled(vectors, block.by_row(clipping_factors(sizes, self.radius)))
         return pack(_sum_of_outer_products(clipped))

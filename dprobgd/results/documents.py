@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from dprobgd import checks
 from dprobgd.privacy.ledger import PrivacyReport, Release
 from dprobgd.table import encodings
 from dprobgd.table.features import Feature
@@ -65,4 +66,5 @@ def feature_from(entry: dict[str, Any]) -> Feature:
         day_first=checked_entry(
             "day_first", entry.get("day_first"), lambda flag: isinstance(flag, bool)
         ),
+        reference_rank=checks.whole("reference_rank", entry.get("reference_rank", 0), 0),
     )

@@ -1,6 +1,7 @@
 """An event study: the coefficients of `i(year, treated, ref=3)` against time, with the base period at 0."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +18,6 @@ from dprobgd.results.coefficient_plot import (
     use_ratio_axis,
 )
 from dprobgd.results.selection import ShownTerms
-from dprobgd.schema.needs import in_order
 from dprobgd.table import cells
 
 if TYPE_CHECKING:
@@ -36,16 +36,21 @@ _SPREAD = 0.4
 
 @dataclass(frozen=True)
 class Periods:
-    """The periods of some models' event study: its `column`, its `base`, and each term's period."""
+    """The periods of some models' event study: its `column`, its `base`, and each term's period.
+
+    Attributes:
+        times: The place of each period on the axis, in rising order.
+    """
 
     column: str
     base: str
     by_term: dict[str, str]
+    times: dict[str, float]
 
 
 def periods_of(models: Sequence["Estimates"]) -> Periods | None:
     """The periods, if each model has one event study, and all have the same column and base period."""
-    studies, by_term = set(), dict[str, str]()
+    studies, by_term, listed, codes = set(), dict[str, str](), list[str](), dict[str, str]()
     for model in models:
         terms = model.terms
         groups = [group for group in terms.groups if group.has_base_period]
@@ -56,17 +61,22 @@ def periods_of(models: Sequence["Estimates"]) -> Periods | None:
         studies.add((feature.column, base))
         # Pooled levels come last, and have no place in time.
         by_term |= zip(groups[0].names, others, strict=False)
-    return Periods(*studies.pop(), by_term) if len(studies) == 1 else None
+        others.insert(feature.reference_rank, base)
+        listed += [period for period in others if period not in listed]
+        codes |= {label: code for code, label in feature.labels}
+    return Periods(*studies.pop(), by_term, _times(listed, codes)) if len(studies) == 1 else None
 
 
-def _times(periods: list[str]) -> dict[str, float]:
-    """The place of each period on the axis: its value if all are numbers, and otherwise its rank."""
-    ordered = in_order(tuple(periods))
+def _times(periods: list[str], codes: dict[str, str]) -> dict[str, float]:
+    """The place of each period: its number or the code of its label if all have one, and else its rank."""
     with suppress(ValueError):
-        values = {period: float(cells.value_key(period)) for period in ordered}
+        values = {period: float(cells.value_key(codes.get(period, period))) for period in periods}
         if all(map(math.isfinite, values.values())):
-            return values
-    return {period: float(rank) for rank, period in enumerate(ordered)}
+            return dict(sorted(values.items(), key=lambda item: item[1]))
+    # Levels in any other than alphabetical order were declared so. Otherwise t9 should come before t10.
+    if periods == sorted(periods):
+        periods = sorted(periods, key=lambda text: re.sub(r"\d+", lambda n: n[0].zfill(20), text))
+    return {period: float(rank) for rank, period in enumerate(periods)}
 
 
 class EventPlot(CoefficientPlot):
@@ -85,6 +95,13 @@ class EventPlot(CoefficientPlot):
         super().__init__(titles, models, terms, guarantees, **options)
         by_name = {terms.name(term): periods.by_term[term] for term in terms.shown}
         self._periods, self._base = list(by_name.values()), periods.base
+        self._times = {p: t for p, t in periods.times.items() if p in (self._base, *self._periods)}
+        if not all(re.search(r"\d", period) for period in self._times) and list(
+            self._times
+        ) == sorted(self._times):
+            self._notes.insert(
+                0, "The periods are in alphabetical order, since no other was declared."
+            )
         self._column = shortened(terms.name(periods.column))
         self._notes.insert(
             0, f"The base period, {periods.base}, is marked by a cross and a dashed line."
@@ -99,7 +116,7 @@ class EventPlot(CoefficientPlot):
         return 1.0
 
     def _draw_on(self, ax: "Axes", height: float) -> None:
-        times = _times(list(dict.fromkeys([self._base, *self._periods])))
+        times = self._times
         places = list(times.values())
         spacing = min(after - before for before, after in pairwise(places)) or 1.0
         low, high = axis_limits(self._estimates)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dprobgd.errors import InputError
-from dprobgd.formula.factors import places_in
 from dprobgd.results.model_summary import estimates_table, footer, heading
 from dprobgd.results.printing import Layout, PrintedTable
 from dprobgd.table.terms import Terms
@@ -84,8 +83,7 @@ def note_on_shared_columns(terms: Terms) -> str:
     """A warning that names the columns which are in several terms, as in a square; "" if none is."""
     counts = Counter[str]()
     for group in terms.groups:
-        places = {coding.place for coding in group.categories}.union(*map(places_in, group.numbers))
-        counts.update({terms.features[place].column for place in places})
+        counts.update({terms.features[place].column for place in group.places})
     if not (shared := sorted(column for column, count in counts.items() if count > 1)):
         return ""
     return (

@@ -197,13 +197,13 @@ class ShownTerms:
 
 
 def _categories(models: Sequence["Estimates"]) -> dict[str, dict[str, str]]:
-    """For each categorical column, a map from its terms to their levels. Interactions are left out."""
+    """For each category, a map from its terms to their levels. An event study counts as one."""
     found: dict[str, dict[str, str]] = {}
     for model in models:
         design = model.terms
         for group in design.groups:
-            if len(group.categories) == 1 and group.names and not group.numbers:
-                (coding,) = group.categories
+            if group.has_base_period or (len(group.categories) == 1 and not group.numbers):
+                coding = group.categories[0]
                 feature, levels = design.features[coding.place], coding.level_names(design.features)
                 level_by_term = zip(group.names, levels[-len(group.names) :], strict=True)
                 found.setdefault(feature.column, {}).update(level_by_term)

@@ -20,6 +20,7 @@ _STEPS_BY_PURPOSE = {
     "centres and scales": "indicators, centres, scales, weights, far values, tails, exclusive columns",
     "correlations of the terms": "row lengths, whitening, Jacobian",
     "coefficients": "warm start, large effects, residual sizes, score sizes, scores",
+    "fixed effects": "sums by level",
     "average effects": "effect sizes",
     "standard errors": "score covariance, cluster sums, sampling errors, skew",
     "diagnostics": "check, extreme rows, broken collinearity",

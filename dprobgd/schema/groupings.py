@@ -11,7 +11,14 @@ from dprobgd.queries.paid_table import PaidTable
 from dprobgd.schema.levels import least_hidden_level
 from dprobgd.schema.schema import Schema
 from dprobgd.table import names
-from dprobgd.table.design import Clustering, Design, Effect
+from dprobgd.table.design import (
+    MOST_FITTED_LEVELS,
+    MOST_LOST_SHARE,
+    MOST_SWEPT_LEVELS,
+    Clustering,
+    Design,
+    Effect,
+)
 from dprobgd.table.expressions import Cell
 from dprobgd.table.features import MOST_COEFFICIENTS, Feature
 
@@ -19,9 +26,6 @@ from dprobgd.table.features import MOST_COEFFICIENTS, Feature
 # take this fraction of the remaining budget. Clusters get no repeated search, because a cluster that is
 # not found is only merged with others.
 _EFFECTS_BUDGET_FRACTION = 0.2
-# If more than this share of the units is ignored, the estimates describe another population, and
-# get a caution.
-_MAX_LOST_SHARE = 0.1
 _MAX_CLUSTERS = 2**15
 # Clusters that were not found are hashed into pools. There are this many pools for each such cluster
 # that must exist, so that few share a pool, within the two limits that follow.
@@ -41,6 +45,10 @@ class Groupings:
         self._effects = [each for each in dict.fromkeys(effects) if each != (person,)]
         cluster = None if spec.cluster is None else self._column(spec.cluster)
         self.cluster = None if cluster == person else cluster
+        # The most levels of one effect, and of all together.
+        self._limits = MOST_COEFFICIENTS, MOST_FITTED_LEVELS
+        if formula and not (spec.contamination or formula.endogenous):
+            self._limits = MOST_SWEPT_LEVELS, MOST_SWEPT_LEVELS
         outcome = set[str]()
         if formula and effects:
             outcome = {self._column(need.column) for need in formula.target_needs}
@@ -90,9 +98,10 @@ class Groupings:
     def infer(self, table: PaidTable, design: Design) -> tuple[Design, list[Caution]]:
         """`design` with its effects and clusters, and cautions about levels that were not found."""
         columns, found, cautions = self._effect_columns, {}, []
+        most_each, most = self._limits
         for name in columns:
             levels = self._schema.hidden_levels(
-                table, name, MOST_COEFFICIENTS, _EFFECTS_BUDGET_FRACTION / len(columns)
+                table, name, most_each, _EFFECTS_BUDGET_FRACTION / len(columns)
             )
             if not levels.feature.levels:
                 raise NoEstimateError(
@@ -105,16 +114,16 @@ class Groupings:
             found[name], lost = levels.feature, levels.share_of_others
             note = (
                 f"About {lost:.1%} of the {self._outline.unit} are at levels of {name!r} that are too "
-                f"small for this budget, or beyond the {MOST_COEFFICIENTS:,} commonest. Their rows "
+                f"small for this budget, or beyond the {most_each:,} commonest. Their rows "
                 "are ignored, and the estimates are for the other levels."
             )
             if lost:
-                cautions.append(Caution("small levels" if lost > _MAX_LOST_SHARE else "", note))
+                cautions.append(Caution("small levels" if lost > MOST_LOST_SHARE else "", note))
         effects = tuple(Effect(tuple(found[name] for name in each)) for each in self._effects)
-        if (width := sum(effect.width for effect in effects)) > 2 * MOST_COEFFICIENTS:
+        if (width := sum(effect.width for effect in effects)) > most:
             raise RefusalError(
                 f"the fixed effects have {width:,} levels together; the limit is "
-                f"{2 * MOST_COEFFICIENTS:,}, so leave one out or merge levels"
+                f"{most:,}, so leave one out or merge levels"
             )
         clustering = self._clustering(table, self.cluster, found) if self.cluster else None
         design = replace(design, effects=effects, is_within=self.is_within, clustering=clustering)

@@ -122,7 +122,7 @@ def _with_reference(category: Feature, need: Need) -> Feature:
 
     As in statsmodels, the reference is the first level in order unless the formula chooses another.
     """
-    levels = list(need.levels or in_order(category.levels or ()))
+    levels, rank = list(need.levels or in_order(category.levels or ())), 0
     if need.reference is not None:
         # A quoted reference is tried first as the name of a level, and an unquoted one as a code.
         is_name = need.is_quoted and need.reference in levels
@@ -136,5 +136,6 @@ def _with_reference(category: Feature, need: Need) -> Feature:
                 f"the reference {need.reference!r} is not among the levels of {need.column!r} that "
                 f"the model can name: {listing(levels)}{advice}"
             )
-        levels.sort(key=lambda level: level != chosen[0])
-    return replace(category, levels=tuple(levels))
+        rank = levels.index(chosen[0])
+        levels.insert(0, levels.pop(rank))
+    return replace(category, levels=tuple(levels), reference_rank=rank)

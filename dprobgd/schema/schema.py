@@ -50,7 +50,7 @@ class Schema:
         self._subset: Subset | None = None
         self._subset_units: float | None = None
         # These serve the models of one charge, and are not kept for later ones.
-        self._hidden: dict[tuple[str, bool], HiddenLevels] = {}
+        self._hidden: dict[tuple[str, int], HiddenLevels] = {}
         self._date_orders: dict[str, bool | None] = {}
 
     def restrict(self, table: PaidTable, subset: Subset) -> None:
@@ -86,7 +86,7 @@ class Schema:
         def as_feature(found: Levels, names: tuple[str, ...]) -> Feature:
             return self.with_levels(name, names, found.encoding, by_name=True)
 
-        if (key := (name, later_fraction > 0)) not in self._hidden:
+        if (key := (name, limit)) not in self._hidden:
             sealed = table.cells(subset=self._subset).levels([name])[name]
             self._hidden[key] = find_hidden(
                 table.budget, sealed, self._units(table), as_feature, limit, later_fraction

@@ -14,11 +14,17 @@ from dprobgd.queries.private_rows import PrivateRows
 from dprobgd.solver.estimate import Estimate
 from dprobgd.solver.freedom import Freedom, count_freedom, has_movers
 from dprobgd.solver.problem import Clusters, Problem
-from dprobgd.solver.regression import Regression, regress
+from dprobgd.solver.regression import Regression, regress, scaled
 from dprobgd.solver.scales.columns import Facts
 from dprobgd.solver.scales.indicators import find_indicators
 from dprobgd.solver.scales.location import Location
 from dprobgd.solver.stages import in_two_stages
+from dprobgd.solver.sweeping.columns import (
+    SweptColumns,
+    has_many_levels,
+    swept_columns,
+    without_effects,
+)
 from dprobgd.solver.together import Shorter, regress_together
 from dprobgd.table.design import Design
 from dprobgd.table.table import Outline
@@ -101,14 +107,25 @@ def solve(
         by_person = outline.person is not None
         return replace(problem, by_person=by_person, described=True, clusters=clusters)
 
-    problem, fit = problem_of(whole), partial(_regress, whole, freedom)
-    if len(designs) > 1:
-        found = _together(whole, freedom, data, problem, list(map(problem_of, designs)), facts)
-    elif count := whole.terms.count(Standing.ENDOGENOUS):
-        instruments = whole.terms.count(Standing.INSTRUMENT)
+    problem, problems = problem_of(whole), list(map(problem_of, designs))
+    widths = [effect.width for effect in whole.effects if effect.width]
+    if count := whole.terms.count(Standing.ENDOGENOUS):
+        fit, instruments = partial(_regress, whole, freedom), whole.terms.count(Standing.INSTRUMENT)
         found = [in_two_stages(fit, data, problem, facts, count, instruments)]
+    elif swept := _swept(whole, data, problem, widths, facts):
+        problem, *problems = (
+            replace(without_effects(each, len(widths)), widths=[], bounds={})
+            for each in (problem, *problems)
+        )
+        # The swept rows have each person's means taken out already.
+        plain = replace(whole, is_within=False)
+        found = list(
+            map(
+                swept.corrected, _fitted(plain, freedom, swept.rows, problem, problems, swept.facts)
+            )
+        )
     else:
-        found = [fit(data, problem, facts).estimate]
+        found = _fitted(whole, freedom, data, problem, problems, facts)
     return [_in_own_terms(each, design.terms) for each, design in zip(found, designs, strict=True)]
 
 
@@ -135,7 +152,23 @@ def _regress(
     return freedom.applied(regress(data, problem, facts), problem, data.usable_units)
 
 
-def _together(
+def _swept(
+    design: Design, data: PrivateRows, problem: Problem, widths: list[int], facts: Facts
+) -> SweptColumns | None:
+    """The columns with the fixed effects swept out, if least squares has many and sweeps can be trusted."""
+    if problem.model.contamination or not has_many_levels(widths, is_within=design.is_within):
+        return None
+    problem = without_effects(problem, len(widths))
+    terms = data.with_terms(list(range(problem.numbers)), list(range(len(problem.widths))))
+    terms, problem = _as_fitted(design, terms, problem, facts)
+    found, _ = scaled(terms, problem, facts)
+    if design.is_within:
+        data = data.with_several_rows()
+    data.usable = terms.usable
+    return swept_columns(data, problem, found, widths, is_within=design.is_within)
+
+
+def _fitted(
     whole: Design,
     freedom: Freedom,
     data: PrivateRows,
@@ -143,6 +176,9 @@ def _together(
     problems: list[Problem],
     facts: Facts,
 ) -> list[Estimate]:
+    """The estimates of `problems`, from one fit of `problem`, which has all their terms."""
+    if len(problems) == 1:
+        return [_regress(whole, freedom, data, problem, facts).estimate]
     fitted, models = _as_fitted(whole, data, problem, facts), []
     for own in problems:
         numbers = list(map(problem.names.index, own.names[: own.numbers]))

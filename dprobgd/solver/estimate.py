@@ -90,10 +90,12 @@ class Estimate:
         )
 
     def with_cautions(self, cautions: Sequence[Caution]) -> "Estimate":
-        """Each marks all terms that have no other."""
-        reason = next(filter(None, (caution.reason for caution in cautions)), "")
-        notes = [caution.note for caution in cautions] + self.notes
-        return replace(self, notes=notes, cautions=[own or reason for own in self.reasons])
+        """Each marks those of its terms that have no other."""
+        notes, reasons = [caution.note for caution in cautions] + self.notes, self.reasons.copy()
+        for at, name in enumerate([*self.names, "(intercept)"][: len(reasons)]):
+            marks = (each.reason for each in cautions if each.terms is None or name in each.terms)
+            reasons[at] = reasons[at] or next(filter(None, marks), "")
+        return replace(self, notes=notes, cautions=reasons)
 
     def changed(self, change: Floats) -> "Estimate":
         """With the coefficients, the intercept last if it has an error, mapped by a square matrix."""

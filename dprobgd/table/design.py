@@ -18,6 +18,14 @@ from dprobgd.table.persons import hashes, keys_of
 from dprobgd.table.rows import Codes, Rows, RowValues
 from dprobgd.table.terms import Terms
 
+# Fixed effects with this many levels together can be fitted with the slopes. Least squares can sweep more
+# out.
+MOST_FITTED_LEVELS = 2_000
+MOST_SWEPT_LEVELS = 30_000
+# If more than this share of the units is ignored, the estimates describe another population, and get a
+# caution.
+MOST_LOST_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class Effect:

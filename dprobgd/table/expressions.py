@@ -61,6 +61,13 @@ class Apply:
 Expression = Cell | IsNamed | Binned | Apply | float
 
 
+def places_in(expression: Expression) -> set[int]:
+    """The indices of the columns that an expression reads."""
+    if isinstance(expression, Apply):
+        return {place for inner in expression.arguments for place in places_in(inner)}
+    return {expression.place} if isinstance(expression, Cell | IsNamed | Binned) else set()
+
+
 def is_indicator(expression: Expression) -> bool:
     """Whether the expression can take only the values 0 and 1."""
     if not isinstance(expression, Apply):

@@ -34,6 +34,7 @@ class Feature:
         is_date: Whether the column holds dates, which are read as days since 1970.
         day_first: Whether the day comes first in dates such as 01/02/2020. If it is None, such cells
             are not read as dates.
+        reference_rank: How many levels came before the reference, until it was put first.
     """
 
     column: str
@@ -45,6 +46,7 @@ class Feature:
     labels: tuple[tuple[str, str], ...] = ()
     is_date: bool = False
     day_first: bool | None = None
+    reference_rank: int = 0
 
     def terms(self) -> list[str]:
         if self.levels is None:

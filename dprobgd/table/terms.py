@@ -9,7 +9,15 @@ import numpy as np
 
 from dprobgd.arrays import Floats, Ints, Mask
 from dprobgd.checks import Bounds
-from dprobgd.table.expressions import Apply, Binned, Cell, Expression, evaluate, is_indicator
+from dprobgd.table.expressions import (
+    Apply,
+    Binned,
+    Cell,
+    Expression,
+    evaluate,
+    is_indicator,
+    places_in,
+)
 from dprobgd.table.features import Feature, Values, complete_rows
 from dprobgd.table.rows import Codes
 
@@ -67,6 +75,11 @@ class Group:
     def is_coded(self) -> bool:
         """Whether the solver gets these terms as the codes of one category, and not as numbers."""
         return not self.numbers and self.standing is Standing.EXOGENOUS
+
+    @property
+    def places(self) -> set[int]:
+        """The indices of the features that these terms read."""
+        return {coding.place for coding in self.categories} | places_in(self.expression)
 
     @property
     def expression(self) -> Expression:

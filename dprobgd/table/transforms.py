@@ -4,7 +4,8 @@ Each unit is transformed without regard to any other unit. In two-stage least sq
 columns come in this order: endogenous regressors, instruments, exogenous regressors.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +107,88 @@ def with_slopes(slopes: list[Terms], rows: Rows) -> Rows:
         for group in terms.groups:
             complete &= ~np.isnan(group.product(columns))
     return replace(rows, complete=complete)
+
+
+@dataclass(frozen=True, eq=False)
+class LevelEffects:
+    """Released effects of the last categories of some rows.
+
+    Attributes:
+        values: For each category, a row for each term and a last one for the outcome, by level.
+        kept: For each category, the levels whose rows are used.
+    """
+
+    values: tuple[Floats, ...]
+    kept: tuple[Mask, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _LessEffects:
+    """A column less the effects of its rows' levels. It is computed only for the rows asked for."""
+
+    column: RowValues
+    effects: list[tuple[RowValues, Floats]]
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        values = np.array(self.column[rows], np.float64)
+        # An overflow warning would reveal something about a single row.
+        with np.errstate(all="ignore"):
+            for codes, by_level in self.effects:
+                values -= by_level.take(codes[rows])
+        return np.nan_to_num(values, copy=False) if not np.isfinite(values).all() else values
+
+
+@dataclass(frozen=True, eq=False)
+class _Indicator:
+    codes: RowValues
+    code: int
+
+    def __getitem__(self, rows: Any, /) -> Mask:
+        return np.asarray(self.codes[rows] == self.code)
+
+
+def less_effects(effects: LevelEffects, by: int | None, rows: Rows) -> Rows:
+    """The rows with the `effects` taken off every term and the outcome, and with no category left.
+
+    The indicators of other categories become numbers. With `by`, the groups are that effect's levels.
+    """
+    assert isinstance(rows.numbers, list)
+    first = len(rows.categories) - len(effects.values)
+    codes, complete = [category.codes for category in rows.categories[first:]], rows.complete
+    for own, kept in zip(codes, effects.kept, strict=True):
+        if not kept.all():
+            complete = complete & kept[own[:]]
+    indicators = [
+        _Indicator(each.codes, code)
+        for each in rows.categories[:first]
+        for code in range(1, each.width + 1)
+    ]
+    *numbers, outcomes = (
+        _LessEffects(
+            column, [(own, each[at]) for own, each in zip(codes, effects.values, strict=True)]
+        )
+        for at, column in enumerate([*rows.numbers, *indicators, rows.labels])
+    )
+    groups = rows.groups if by is None else codes[by]
+    return replace(
+        rows,
+        numbers=list(numbers),
+        labels=outcomes,
+        complete=complete,
+        categories=[],
+        groups=groups,
+    )
+
+
+def by_category(place: int, rows: Rows) -> Rows:
+    """The rows with no terms, grouped by the levels of the category at `place`."""
+    return replace(rows, numbers=[], categories=[], groups=rows.categories[place].codes)
+
+
+def with_only_effects(count: int, rows: Rows) -> Rows:
+    """The rows with only their last `count` categories, and an outcome of 0."""
+    zeros = np.broadcast_to(0.0, len(rows.complete))
+    return replace(rows, numbers=[], labels=zeros, categories=rows.categories[-count:])
 
 
 def first_stage_rows(mixture: Floats, rows: Rows) -> Rows:

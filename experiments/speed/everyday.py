@@ -19,6 +19,9 @@ _NUMERIC_COLUMNS = 7
 _LEVELS = 12
 _ROWS_PER_PERSON = 8
 _YEARS = 15
+# The shape of the table with many fixed effects: 200,000 rows have 300 levels.
+_ROWS_PER_LEVEL = 666
+_STATES = 50
 _TERMS = " + ".join(f"x{column}" for column in range(_NUMERIC_COLUMNS))
 # The best of this many runs is reported, since other work on the machine can slow any one of them.
 _ROUNDS = 5
@@ -82,6 +85,55 @@ def formulas(rows: int) -> Iterator[Measurement]:
             yield Measurement(
                 f"{case}: extra memory / columns used", peak_allocation(fit), used, "MB", at_most=1
             )
+
+
+def _crossed(rows: int, levels: int) -> pd.DataFrame:
+    """Two crossed effects that both terms and the outcome depend on, and a balanced panel of persons."""
+    rng, ids = np.random.default_rng(1), np.arange(rows) // _ROWS_PER_PERSON
+    f, g = rng.integers(levels, size=(2, rows))
+    effects = rng.standard_normal(levels)[f] + rng.standard_normal(levels)[g]
+    a, b, errors = rng.standard_normal((3, rows)) + effects
+    columns = {"a": a, "b": b, "f": f, "g": g, "y": a + 2 * b + errors}
+    return pd.DataFrame(columns).assign(
+        id=ids, state=ids % _STATES, year=np.arange(rows) % _ROWS_PER_PERSON
+    )
+
+
+def many_effects(rows: int) -> Iterator[Measurement]:
+    """These fits are at ε = 3. The widths are of one fit each."""
+    import pyfixest
+
+    def fit(frame: pd.DataFrame, formula: str, person: str | None = None) -> Any:
+        return Analysis(frame, 3, person=person).ols(formula)
+
+    crossed, count = "y ~ a + b | f + g", rows // 50
+    small, large = (
+        _crossed(count, count // _ROWS_PER_LEVEL),
+        _crossed(10 * count, 10 * count // _ROWS_PER_LEVEL),
+    )
+    for name, formula, person in (
+        ("Two crossed effects", crossed, None),
+        ("Person and state-year effects", "y ~ a + b | id + state^year", "id"),
+    ):
+        errors, case = {"CRV1": person} if person else "hetero", f"{name}, {count:,} rows"
+        fits = (
+            partial(fit, small, formula, person),
+            partial(pyfixest.feols, formula, small, vcov=errors),
+        )
+        ours, theirs = _times(*fits)
+        yield Measurement(f"{case}: ours / pyfixest", ours, theirs, at_most=15)
+        with warnings.catch_warnings(action="ignore"):
+            ours, theirs = 1e3 * fits[0]().bse.mean(), 1e3 * fits[1]().se().mean()
+        yield Measurement(
+            f"{case}: standard errors, ours / pyfixest", ours, theirs, "‰", at_most=1.6
+        )
+    fits = partial(fit, large, crossed), partial(fit, small, crossed)
+    case = "Two crossed effects, ten times the rows and levels"
+    more, less = _times(*fits)
+    yield Measurement(f"{case}: time", more, less, at_most=15)
+    with warnings.catch_warnings(action="ignore"):
+        more, less = map(peak_allocation, fits)
+    yield Measurement(f"{case}: extra memory", more, less, "MB", at_most=15)
 
 
 def logit(rows: int) -> Iterator[Measurement]:

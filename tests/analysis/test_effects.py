@@ -173,9 +173,9 @@ def test_effects_do_not_depend_on_units(unit):
 def test_rows_without_a_slope_or_a_second_row_are_left_out():
     table = TABLE.assign(x=TABLE.x.clip(lower=0), id=TABLE.id.mask(TABLE.z > 1, -TABLE.index - 1))
     analysis = Analysis(table, math.inf, person="id")
-    model = analysis.ols("y ~ sqrt(x):z | id", share=0.5)
+    model = analysis.ols("y ~ sqrt(x) + sqrt(x):z | id", share=0.5)
     rows = table[table.duplicated("id", keep=False) & (table.x > 0)]
-    expected = model.params.iloc[0] * (rows.z / 2 / np.sqrt(rows.x)).mean()
+    expected = ((model.params.iloc[0] + model.params.iloc[1] * rows.z) / 2 / np.sqrt(rows.x)).mean()
     assert analysis.effects(model, "x").params.x == pytest.approx(expected, rel=1e-4)
 
 
@@ -185,3 +185,11 @@ def test_a_copy_of_a_budget_file_does_not_cover_later_models(tmp_path):
     shutil.copy(tmp_path / "first.json", tmp_path / "copy.json")
     with pytest.raises(ValueError, match="fitted on this budget"):
         Analysis(TABLE, budget=tmp_path / "copy.json").effects(analysis.ols("y ~ x"), "x")
+
+
+@pytest.mark.parametrize("variable", ["year", "v"])
+def test_a_main_effect_that_fixed_effects_may_hold_is_refused(variable):
+    analysis = Analysis(TABLE, math.inf, person="id")
+    model = analysis.ols("y ~ i(year, v, ref=2003) | id + year", share=0.5)
+    with pytest.raises(ValueError, match="main effect"):
+        analysis.effects(model, variable)

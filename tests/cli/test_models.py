@@ -147,6 +147,7 @@ def test_a_stepwise_formula_gives_a_table_and_numbered_files(command, tmp_path):
         "fit", *options, "--output", tmp_path / "m.json", "--plot", tmp_path / "m.png"
     ).out
     models = [load_model(tmp_path / f"m-{number}.json") for number in (1, 2, 3)]
+    assert "of all models together" in shown
     assert shown == f"{compare(models)}\n" and (tmp_path / "m.png").exists()
     assert [each["formula"] for each in json.loads(command("fit", *options, "--json").out)] == [
         model.formula for model in models

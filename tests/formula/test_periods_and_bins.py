@@ -121,3 +121,25 @@ def test_bins_have_names_and_can_be_described():
 def test_refusals(term, cause):
     with pytest.raises(ValueError, match=cause):
         Analysis(TABLE, 1, person="id").plan(f"y ~ {term}")
+
+
+@pytest.mark.parametrize(
+    ("names", "is_declared"),
+    [(["Jan", "Feb", "Mar", "Apr"], True), (["t8", "t9", "t10", "t12"], False)],
+)
+def test_named_periods_are_drawn_in_their_order(names, is_declared, tmp_path):
+    table = TABLE.assign(
+        when=np.array(names)[TABLE.index % 4], arm=np.array(["a", "b"])[TABLE.treated]
+    )
+    analysis = Analysis(table, math.inf, levels={"when": names} if is_declared else None)
+    analysis.ols(f"y ~ i(when, arm, ref='{names[2]}') + arm | when").save(tmp_path / "m.json")
+    ax = load_model(tmp_path / "m.json").plot(
+        Figure().add_subplot(), keep="when", rename={"when": "T"}
+    )
+    assert [label.get_text() for label in ax.get_xticklabels()] == names and ax.get_xlabel() == "T"
+
+
+def test_a_level_may_have_unmatched_brackets():
+    table = TABLE.assign(bin=pd.cut(TABLE.age, [0, 20, 40, 90]))
+    model = Analysis(table, math.inf).ols("y ~ C(bin, Treatment('(20, 40]'))")
+    assert model.params.index[1] == "C(bin, Treatment('(20, 40]'))[T.(0, 20]]"

@@ -17,7 +17,16 @@ from dprobgd.models.families import FAMILIES
 from dprobgd.models.glm import GLM
 from dprobgd.models.least_squares import Hampel
 from dprobgd.models.model import Outcome
-from dprobgd.queries import columns, effects, groups, moments, score_bounds, scores, short_cuts
+from dprobgd.queries import (
+    columns,
+    effects,
+    groups,
+    moments,
+    score_bounds,
+    scores,
+    short_cuts,
+    sweeps,
+)
 from dprobgd.queries.query import Grid, Query
 from dprobgd.queries.score_bounds import Leverage, pack, unpack
 from dprobgd.queries.whitened_rows import whitened_rows
@@ -80,8 +89,12 @@ def make_queries(seed):
         if seed % 3
         else Change("a", slopes=dataclasses.replace(terms, intercept=False))
     )
+    vectors = sweeps.RowVectors(rng.normal(size=(2, NUMBERS + 1)), 1.5)
     row_effects = effects.RowEffects(mean, change, weighting, centre=0.5)
     return [
+        sweeps.VectorSizes(vectors, grid=grid),
+        sweeps.VectorMoment(vectors, 2.0),
+        groups.SumsByGroup(sweeps.LevelSums(vectors, 3), 2.0),
         effects.NotZeroOrOne(1),
         effects.NonzeroSizes(row_effects, grid=grid),
         groups.SumsByGroup(row_effects, 1.0),

@@ -48,6 +48,15 @@ def _listed(names: list[str]) -> str:
     return ", ".join(map(repr, names))
 
 
+def on_collinear(names: list[str], *, has_effects: bool) -> Caution:
+    on_effects = " or the fixed effects" if has_effects else ""
+    note = (
+        f"No interval for {_listed(names)}: collinear with other terms{on_effects}, as far as the privacy "
+        "noise lets one tell, so the separate effects are not identified. Leave one of them out."
+    )
+    return Caution("collinear", note, names)
+
+
 def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Caution]:
     long_tails = [problem.names[j] for j, place in found.columns.items() if place.has_long_tail]
     hidden = set(problem.names[len(problem.names) - problem.hidden :])
@@ -64,7 +73,6 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
             long_tails,
         )
     )
-    on_effects = " or the fixed effects" if problem.has_effects else ""
     cautions = [
         Caution(
             "dropped",
@@ -85,17 +93,12 @@ def on_terms(line: Coefficients, found: Columns, problem: Problem) -> list[Cauti
         Caution(
             "not identified",
             f"No interval for {_listed(unseen)}: too few rows both vary in the term and lie near the "
-            "fitted line, so its effect is lost in the privacy noise. Check its spelling, leave it "
-            "out, merge it with another level, or give the fit more of the privacy budget.",
+            "fitted line, or are at its reference level, so its effect is lost in the privacy "
+            "noise. Check its spelling, leave it out, merge it with another level, or give the fit more "
+            "of the privacy budget.",
             unseen,
         ),
-        Caution(
-            "collinear",
-            f"No interval for {_listed(collinear)}: collinear with other terms{on_effects}, as far as "
-            "the privacy noise lets one tell, so the separate effects are not identified. Leave one of "
-            "them out.",
-            collinear,
-        ),
+        on_collinear(collinear, has_effects=problem.has_effects),
         Caution(
             "reference",
             f"{_listed(line.references)}: held at 0, because the fixed effects absorb what the slopes at "

@@ -89,7 +89,7 @@ def find_indicators(
         if off > max(seen_among(len(ends)) * noise, at_other / 2):
             found.sparse[column] = usual
         elif at_other > _KEPT * noise or column in bounds or column == outcome:
-            found.locations[column] = _indicator(usual, other, float(at_other), noise)
+            found.locations[column] = indicator(usual, other, float(at_other), noise)
         else:
             found.locations[column] = Location(usual, 0.0)
     parts: list[Floats] = np.split(levels, np.cumsum(widths))[:-1]
@@ -114,7 +114,7 @@ def _first_look(
     return likely, rarities
 
 
-def _indicator(usual: float, other: float, share: float, noise: float) -> Location:
+def indicator(usual: float, other: float, share: float, noise: float) -> Location:
     share = min(max(share, 0.0), 1.0)
     rarity = min(max(min(share, 1 - share), noise), 0.5)
     jump = other - usual
