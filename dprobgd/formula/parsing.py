@@ -135,6 +135,20 @@ class _Quoting:
     def _stand_in(self, name: str) -> str:
         return f" {self._stand_ins.setdefault(name, f'{self._prefix}{len(self._stand_ins)}_')} "
 
+    def without_q(self, text: str) -> str:
+        """`text`, a part of `plain`, with a placeholder for each `Q('name')` too."""
+
+        def replaced(call: re.Match[str]) -> str:
+            try:
+                name = str(ast.literal_eval(call[1]))
+            except (SyntaxError, ValueError):
+                raise InputError("Q takes one name in quotes") from None
+            stand_in = self._stand_in(name)
+            self.names[stand_in.strip()] = name
+            return stand_in
+
+        return re.sub(rf"\bQ\(\s*({habits.TEXT})\s*\)", replaced, text)
+
     def restored(self, text: str) -> str:
         """`text` with the original names in place of the placeholders."""
         return re.sub(rf"{self._prefix}\d+_", lambda m: _quoted(self.names.get(m[0], m[0])), text)
@@ -202,7 +216,7 @@ def _parse(text: str, quoting: _Quoting, *, refuse_unused: bool) -> Formula:
         _check_instruments(exogenous, endogenous, instruments)
     if sections.first_stage and refuse_unused:
         _refuse_endogenous_outside(exogenous, endogenous, instruments, needs)
-    names = expansion.effects_of(sections.effects) if sections.effects else []
+    names = expansion.effects_of(quoting.without_q(sections.effects)) if sections.effects else []
     effects = {frozenset(each): tuple(quoting.names.get(n, n) for n in each) for each in names}
     if not (exogenous or endogenous) and (
         effects or sections.main.partition("~")[2].strip() != "1"

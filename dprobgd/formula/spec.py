@@ -142,9 +142,10 @@ class Spec:
         bounds = {names.find(name, columns): ends for name, ends in self.bounds.items()}
         numbers, categories = listed(self.numbers) | {*bounds}, listed(self.categories)
         if self.target is None:
-            kept, categories = frozenset(columns), categories | (outline.categorical - numbers)
+            kept = frozenset(columns)
         else:
             kept, numbers = listed(self.only or ()), numbers | {names.find(self.target, columns)}
+        categories |= outline.categorical - numbers
         levels = {names.find(name, columns): _distinct(v) for name, v in self.levels.items()}
         declared = Declared(numbers, categories, levels, bounds, kept, self.na, self.format)
         if conflicts := sorted(filter(declared.is_category, bounds)):

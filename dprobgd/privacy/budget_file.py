@@ -19,7 +19,7 @@ from dprobgd import checks
 from dprobgd.errors import InputError
 from dprobgd.privacy.account import Account, Charge, check_share
 from dprobgd.privacy.curator import check_delta, check_epsilon
-from dprobgd.privacy.files import write_atomically
+from dprobgd.privacy.files import clear_drafts, patiently, write_atomically
 from dprobgd.spelling import option, setting
 
 FORMAT = "dprobgd-budget"
@@ -147,6 +147,7 @@ class BudgetFile:
             **asdict(contents.account),
             "released": contents.released,
         }
+        clear_drafts(self._path)
         write_atomically(self._path, json.dumps(document, indent=1, allow_nan=False) + "\n")
         self._identity = contents.account.identity
 
@@ -162,7 +163,7 @@ class BudgetFile:
         if self._path.exists() and not self._path.is_file():
             raise InputError(f"{self._name} is not a dprobgd budget: it is not a regular file")
         try:
-            document = json.loads(self._path.read_bytes())
+            document = json.loads(patiently(self._path.read_bytes))
             if document["format"] != FORMAT:
                 raise ValueError(f"its format is {str(document['format'])[:40]!r}")
             version = checks.whole("its version", document["format_version"])

@@ -1,16 +1,25 @@
 """Atomic writes."""
 
 import errno
+import hashlib
 import os
 import stat
+import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from dprobgd.errors import InputError
 
 _ACCESS_LIST = "system.posix_acl_access"
+_OPEN_FILES_BLOCK = os.name == "nt"
+# A virus scanner or a backup may keep a small file open for about this long.
+_PATIENCE_SECONDS = 10
+_PAUSE_SECONDS = 0.02
+T = TypeVar("T")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -21,7 +30,10 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write {path}: it is not a regular file")
     path = path.resolve()
-    draft, is_new = path.with_name(f".{uuid.uuid4().hex}.tmp"), not path.exists()
+    draft, is_new = (
+        path.with_name(f"{_draft_prefix(path)}{uuid.uuid4().hex}.tmp"),
+        not path.exists(),
+    )
     try:
         with open(draft, "xb", opener=partial(os.open, mode=0o666 if is_new else 0o000)) as file:
             if not is_new:
@@ -29,10 +41,36 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        patiently(partial(draft.replace, path))
     finally:
         draft.unlink(missing_ok=True)
     _sync_folder(path.parent)
+
+
+def _draft_prefix(path: Path) -> str:
+    """The start of the names of a file's drafts. The file's own name might make those too long."""
+    return f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}."
+
+
+def clear_drafts(path: Path) -> None:
+    """Delete the drafts that killed writers left of `path`. No other writer may be at work on it."""
+    path = path.resolve()
+    with suppress(OSError):
+        for draft in path.parent.glob(f"{_draft_prefix(path)}*.tmp"):
+            draft.unlink(missing_ok=True)
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that is being read, or to read one that is being replaced.
+
+    Either takes a moment, so there `action` is tried again for a while.
+    """
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while _OPEN_FILES_BLOCK and time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(_PAUSE_SECONDS)
+    return action()
 
 
 def _copy_permissions(original: Path, draft: Path) -> None:

@@ -27,6 +27,8 @@ from dprobgd.table.expressions import Cell, Factor, Subset
 from dprobgd.table.features import Feature, LeftOut
 from dprobgd.table.terms import Standing, Terms
 
+# No one could read a larger table of summary statistics, and its noise would take minutes to draw.
+_MOST_SHARES = 50_000
 _NO_LEVELS = "no category has two levels with enough rows to be named privately"
 
 
@@ -110,6 +112,13 @@ class Planner:
         if (person := self._outline.person) in self._needs.columns(Role.ANY):
             raise InputError(
                 f"{person!r} identifies the persons, and cannot be described; leave it out"
+            )
+        counts = [len(feature.levels or ()) for feature in self._needs.so_far]
+        groups = 1 if self._spec.by is None else max(counts.pop(), 1)
+        if (shares := groups * sum(counts)) > _MOST_SHARES:
+            raise InputError(
+                f"the table would have {shares:,} shares, one for each level in each group; the limit is "
+                f"{_MOST_SHARES:,}, so declare fewer levels"
             )
         return ColumnUses(numbers=self._needs.columns(Role.NUMBER))
 

@@ -20,6 +20,7 @@ from dprobgd.solver.scales.indicators import find_indicators
 from dprobgd.solver.scales.location import Location
 from dprobgd.solver.stages import in_two_stages
 from dprobgd.solver.sweeping.columns import (
+    NOT_SWEPT,
     SweptColumns,
     has_many_levels,
     swept_columns,
@@ -112,6 +113,8 @@ def solve(
     if count := whole.terms.count(Standing.ENDOGENOUS):
         fit, instruments = partial(_regress, whole, freedom), whole.terms.count(Standing.INSTRUMENT)
         found = [in_two_stages(fit, data, problem, facts, count, instruments)]
+    elif spec.contamination or not has_many_levels(widths, is_within=whole.is_within):
+        found = _fitted(whole, freedom, data, problem, problems, facts)
     elif swept := _swept(whole, data, problem, widths, facts):
         problem, *problems = (
             replace(without_effects(each, len(widths)), widths=[], bounds={})
@@ -126,6 +129,7 @@ def solve(
         )
     else:
         found = _fitted(whole, freedom, data, problem, problems, facts)
+        found = [estimate.with_cautions([NOT_SWEPT]) for estimate in found]
     return [_in_own_terms(each, design.terms) for each, design in zip(found, designs, strict=True)]
 
 
@@ -155,9 +159,7 @@ def _regress(
 def _swept(
     design: Design, data: PrivateRows, problem: Problem, widths: list[int], facts: Facts
 ) -> SweptColumns | None:
-    """The columns with the fixed effects swept out, if least squares has many and sweeps can be trusted."""
-    if problem.model.contamination or not has_many_levels(widths, is_within=design.is_within):
-        return None
+    """The columns with the fixed effects swept out, or None if sweeps are seen not to serve."""
     problem = without_effects(problem, len(widths))
     terms = data.with_terms(list(range(problem.numbers)), list(range(len(problem.widths))))
     terms, problem = _as_fitted(design, terms, problem, facts)

@@ -1,5 +1,7 @@
 """The limits on what is read. docs/reference/files.md lists them."""
 
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -21,14 +23,41 @@ _BYTES_PER_CELL = 20
 # A Parquet folder that would take a larger share of the memory is read part by part, since other
 # programs need room too.
 _EASY_MEMORY_SHARE = 1 / 3
+# The unit in which Slurm gives memory.
+_MEGABYTE = 2**20
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control groups and of all their parents, in version 1 or 2."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for folder in (own, *own.parents):
+            # Version 2 writes "max" for no limit.
+            with suppress(OSError, ValueError):
+                yield int((root / "sys/fs/cgroup" / controller / folder / name).read_text())
+
+
+def _slurm_limits(environment: Mapping[str, str]) -> Iterator[int]:
+    """The memory that a Slurm job was given, which not every cluster enforces by a control group."""
+    with suppress(KeyError, ValueError):
+        yield int(environment["SLURM_MEM_PER_NODE"]) * _MEGABYTE
+    with suppress(KeyError, ValueError):
+        yield (
+            int(environment["SLURM_MEM_PER_CPU"])
+            * int(environment["SLURM_CPUS_ON_NODE"])
+            * _MEGABYTE
+        )
 
 
 @cache
 def _memory() -> int:
-    """The machine's memory in bytes, or the limit of a container or `ulimit` if that is lower."""
-    limits = [psutil.virtual_memory().total]
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    """The machine's memory in bytes, or the limit of a container, a job or `ulimit` if that is lower."""
+    limits = [psutil.virtual_memory().total, *_cgroup_limits(Path("/")), *_slurm_limits(os.environ)]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)

@@ -203,7 +203,8 @@ class Partition:
         notes: Remarks on the raw data. They have no noise, so they are for the data holder only.
         delimiter: The delimiter, or None if the table was not read from text.
         undecoded_names: The column names that are not UTF-8, which hint at the code page of the cells.
-        categorical: The columns that a data frame declares as categorical. No cell can change this.
+        categorical: The columns that a data frame or a typed file declares as categorical. No cell
+            can change this.
         persons: The key of each row's person, if the unit of privacy is a person.
         nameless: How many rows were left out because they have no identifier.
         is_piece: Whether this is treated as cut from a larger table, at rows that may depend on the

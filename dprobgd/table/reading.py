@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -70,9 +69,10 @@ def read_frame(frame: Any, options: ReadOptions, like: Any = None) -> Partition:
             f"a table must be an Arrow table, a pandas or Polars DataFrame or a path, not {kind}"
         )
     table = read_source(source, options, None)
-    flags = (source if like is None else PandasReader(like)).categorical
-    categorical = frozenset(compress(table.header, flags))
-    return replace(table, categorical=categorical & {*table.columns})
+    if like is None:
+        return table
+    declared = {table.header[at] for at in PandasReader(like).categorical}
+    return replace(table, categorical=frozenset(declared & table.columns.keys()))
 
 
 def read_table(
@@ -197,8 +197,21 @@ def read_source(source: Reader, options: ReadOptions, progress: Progress | None)
     for at, repeats in ids.items():
         notes += gathered(partial(repeats.notes, header[at], columns.get(header[at])))
     undecoded, notes = tuple(filter(encodings.is_undecoded, source.names)), source.notes + notes
+    notes += [
+        f"{header[at]!r} {note}."
+        for at, note in source.column_notes.items()
+        if header[at] in columns
+    ]
+    categorical = frozenset(header[at] for at in source.categorical if header[at] in columns)
     table = Partition(
-        columns, rows, header, notes, source.delimiter, undecoded, is_strict=is_strict
+        columns,
+        rows,
+        header,
+        notes,
+        source.delimiter,
+        undecoded,
+        categorical=categorical,
+        is_strict=is_strict,
     )
     if not seeks_totals:
         return table

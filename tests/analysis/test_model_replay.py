@@ -32,7 +32,7 @@ CALLS = {
         "y ~ d + sw(x, i(year, v)) | id", share=0.5, cluster="school"
     ),
     "swept": lambda a: a.ols("y ~ x + g | state + year^g", share=0.5, cluster="state"),
-    "swept within": lambda a: a.ols("y ~ x + z | id + year^g", share=0.5, weights="w"),
+    "swept within": lambda a: a.ols("y ~ x + z | id + school", share=0.5, weights="w"),
     "logits": lambda a: a.logit(["b ~ x", "b ~ x + g"], share=0.5, subset="z > -1"),
     "describe": lambda a: a.describe(
         ["y", "g", "b"], by="year", share=0.5, weights="w", subset="z < 2"

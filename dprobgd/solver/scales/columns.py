@@ -213,7 +213,7 @@ def sample_of(data: PrivateRows, wanted: float) -> PrivateRows:
 def find_scales(data: PrivateRows, problem: Problem, facts: Facts) -> Columns:
     """`facts` are used where they are known, and completed where they are not."""
     wanted = max(_LEAST_UNITS, _UNITS_PER_NOISE * math.sqrt(problem.numbers + 1) / data.budget.mu)
-    sample = data.subsample = _count_usable(data, wanted)
+    sample = data.subsample = _count_usable(data, problem, wanted)
     *bulks, outcome = _centres_and_scales(sample, data, problem, facts)
     if math.isnan(outcome.centre):
         rows = int(data.units)
@@ -232,7 +232,7 @@ def find_scales(data: PrivateRows, problem: Problem, facts: Facts) -> Columns:
     )
 
 
-def _count_usable(data: PrivateRows, wanted: float) -> PrivateRows:
+def _count_usable(data: PrivateRows, problem: Problem, wanted: float) -> PrivateRows:
     """Set `data.usable`, and return a sample with `wanted` usable units."""
     budget, source = data.budget, sample_of(data, wanted)
     share = budget.share(1, _COUNT_NOISE * source.units, *_COUNT_SHARES)
@@ -244,10 +244,10 @@ def _count_usable(data: PrivateRows, wanted: float) -> PrivateRows:
         source = data
         count = data.release("complete rows", UsableUnits(), _SECOND_COUNT_SHARE * budget.left)
     if (usable := float(count.value[0])) < max(SEEN * count.deviation, 1 / 2):
-        rows = int(data.units)
-        raise NoEstimateError.too_few_rows(
-            "no complete row, with no cell missing, shows through the privacy noise", rows
-        )
+        cause = "no complete row, with no cell missing, shows through the privacy noise"
+        if problem.by_person and problem.has_effects:
+            cause += "; a person's own effect leaves out everyone who has only one row"
+        raise NoEstimateError.too_few_rows(cause, int(data.units))
     data.usable = source.usable = min(usable / source.units, 1.0)
     data.usable_error = source.usable_error = count.deviation / usable
     return sample_of(data, wanted) if is_sparse else source

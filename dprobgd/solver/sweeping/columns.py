@@ -21,6 +21,13 @@ from dprobgd.table.design import MOST_FITTED_LEVELS, MOST_LOST_SHARE
 # at most this many levels are terms of their own, beside an absorbed effect with at most so many.
 _MOST_DENSE_LEVELS = 20
 _MOST_ABSORBED_LEVELS = 100
+# Beside the person's effect more levels are terms, since sweeps converge slowly in an unbalanced panel.
+_MOST_DENSE_LEVELS_WITHIN = 40
+NOT_SWEPT = Caution(
+    "",
+    "The levels of the fixed effects were fitted with the slopes, which makes the intervals wider. Too few "
+    "rows connect them, or too many are small, for them to be taken out beforehand.",
+)
 _UNTRUSTED = Caution(
     "effects unchecked",
     "It could not be checked that the fixed effects were fully taken out, since their levels are small for "
@@ -31,8 +38,10 @@ _UNTRUSTED = Caution(
 
 def has_many_levels(widths: list[int], *, is_within: bool) -> bool:
     """Whether fixed effects with these numbers of terms should be swept out."""
+    if is_within:
+        return sum(widths) > _MOST_DENSE_LEVELS_WITHIN
     # A lone effect is out after one sweep, so it needs no convergence either way.
-    absorbed = 0 if is_within or len(widths) < 2 else max(widths)
+    absorbed = max(widths) if len(widths) > 1 else 0
     return sum(widths) - absorbed > _MOST_DENSE_LEVELS or absorbed > _MOST_ABSORBED_LEVELS
 
 

@@ -103,7 +103,9 @@ class Reader:
         may_hold_totals: Whether people may have laid out the source by hand and added rows of totals.
         codebooks, unfit: `Column.codebook` and `Column.unfit`, by the column's position.
         absent: The positions of columns that have a name, but were not loaded.
+        categorical: The positions of columns whose type declares them to be categories.
         notes: Messages for the data holder only.
+        column_notes: Such messages by the column's position. Each follows the column's name.
     """
 
     def __init__(self, names: list[str], expected_rows: float) -> None:
@@ -113,7 +115,9 @@ class Reader:
         self.codebooks: dict[int, Codebook] = {}
         self.unfit: dict[int, str] = {}
         self.absent: set[int] = set()
+        self.categorical: set[int] = set()
         self.notes: list[str] = []
+        self.column_notes: dict[int, str] = {}
 
     def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         """Yield batches of rows, with an Arrow array of numbers or strings, or a `Mixed`, per column.

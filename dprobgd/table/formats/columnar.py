@@ -1,6 +1,8 @@
 """Parquet and Arrow files, and Arrow tables."""
 
+import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,22 +11,68 @@ import pyarrow.compute as pc
 
 from dprobgd.table.column import DATES
 from dprobgd.table.formats.collecting import Hint, Reader, is_text
-from dprobgd.table.formats.typed import MIXED_TYPE, Mixed, number_cells
+from dprobgd.table.formats.typed import IN_DAYS, MIXED_TYPE, Mixed, number_cells
 
 _NOT_NUMBERS_OR_TEXT = "holds neither numbers nor text"
 BATCH_ROWS = 2**17
+_SECONDS_IN_A_DAY = 86_400.0
+_TICKS_IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def _is_bytes(kind: Any) -> bool:
     return "binary" in str(kind) and not pa.types.is_nested(kind)
 
 
+def _pandas_type(field: Any) -> tuple[str, dict[str, Any]] | None:
+    """If the column holds pandas' periods or intervals: the name of that type, and its settings.
+
+    Arrow knows such a type only once pandas has registered it. Until then it is in the field's metadata.
+    """
+    kind, metadata = field.type, field.metadata or {}
+    name = getattr(
+        kind, "extension_name", metadata.get(b"ARROW:extension:name", b"").decode(errors="replace")
+    )
+    if name not in ("pandas.period", "pandas.interval"):
+        return None
+    serialize = getattr(kind, "__arrow_ext_serialize__", None)
+    with suppress(ValueError):
+        return name, dict(
+            json.loads(serialize() if serialize else metadata.get(b"ARROW:extension:metadata", b""))
+        )
+    return None
+
+
+def _as_pandas_spells(array: Any, name: str, settings: dict[str, Any]) -> Any:
+    """Periods or intervals as the texts that they have in a data frame, such as 2020-03 and (20, 40]."""
+    import pandas as pd
+
+    def spelled(cell: Any) -> str | None:
+        # No cell may raise an error, so one that pandas refuses is missing.
+        with suppress(Exception):
+            if name == "pandas.period":
+                return str(pd.Period(ordinal=int(cell), freq=settings["freq"]))
+            return str(pd.Interval(cell["left"], cell["right"], settings["closed"]))
+        return None
+
+    storage = getattr(array, "storage", array)
+    if name == "pandas.period":
+        coded = storage.dictionary_encode()
+        return pa.array(map(spelled, coded.dictionary.to_pylist()), pa.large_string()).take(
+            coded.indices
+        )
+
+    def value(cell: Any) -> Any:
+        with suppress(Exception):
+            return cell.as_py()
+
+    return pa.array((spelled(value(cell)) for cell in storage), pa.large_string())
+
+
 def _why_unfit(field: Any) -> str | None:
     """The reason why a column of this Arrow type is left out of a fit, or None if it is usable."""
     kind, types = field.type, pa.types
-    extension = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
-    if getattr(kind, "extension_name", extension) == "pandas.period":
-        return DATES
+    if _pandas_type(field) or types.is_duration(kind):
+        return None
     if inner := getattr(kind, "storage_type", None):
         return _why_unfit(pa.field("", inner))
     if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
@@ -34,9 +82,14 @@ def _why_unfit(field: Any) -> str | None:
     return _NOT_NUMBERS_OR_TEXT if types.is_nested(kind) and kind != MIXED_TYPE else None
 
 
-def _simplified(array: Any) -> Any:
+def _simplified(array: Any, field: Any = None) -> Any:
     """Convert an Arrow array of any type to an array of numbers, an array of strings or a `Mixed`."""
     kind, types = array.type, pa.types
+    if kind != MIXED_TYPE and (of_pandas := _pandas_type(field or pa.field("", kind))):
+        return _as_pandas_spells(array, *of_pandas)
+    if types.is_duration(kind):
+        ticks = array.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return pc.divide(ticks, _SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit])
     if isinstance(array, pa.ExtensionArray):
         return _simplified(array.storage)
     if types.is_dictionary(kind):
@@ -58,12 +111,18 @@ def _simplified(array: Any) -> Any:
     return array.cast(pa.large_string())
 
 
+def _knows_zone(kind: Any) -> bool:
+    try:
+        pc.local_timestamp(pa.array([0], kind))
+    except pa.ArrowException:
+        return False
+    return True
+
+
 def _local_time_texts(array: Any) -> Any:
     """Timestamps as text in their zone's local time, or in UTC if this machine lacks the zone's rules."""
     in_utc = array.cast(pa.timestamp(array.type.unit))
-    try:
-        pc.local_timestamp(pa.array([0], array.type))
-    except pa.ArrowException:
+    if not _knows_zone(array.type):
         return in_utc.cast(pa.large_string())
     # Arrow fails to compute the UTC offset of an extreme date, so only years 1000 to 8999 are
     # converted.
@@ -73,14 +132,22 @@ def _local_time_texts(array: Any) -> Any:
     return pc.coalesce(pc.if_else(is_ordinary_year, array, None).cast(pa.large_string()), texts)
 
 
-def as_mixed(array: Any) -> Any:
+def as_mixed(array: Any, field: Any) -> Any:
     """Convert an array to `MIXED_TYPE`, so that arrays of different types can be concatenated."""
-    cells = _simplified(array)
+    cells = _simplified(array, field)
     if is_text(cells):
         cells = Mixed(np.full(len(cells), np.nan), np.arange(len(cells)), cells)
     else:
         cells = number_cells(cells, exact=True)
     return cells.to_arrow()
+
+
+def _categorical_in_pandas(schema: Any) -> set[str]:
+    """The columns that pandas wrote as categorical. Parquet keeps that type only for text."""
+    with suppress(ValueError, LookupError, TypeError):
+        columns = schema.pandas_metadata["columns"]
+        return {each["field_name"] for each in columns if each["pandas_type"] == "categorical"}
+    return set()
 
 
 class Columnar(Reader):
@@ -89,6 +156,19 @@ class Columnar(Reader):
     def __init__(self, schema: Any, rows: int) -> None:
         super().__init__(schema.names, rows)
         self.unfit = {at: why for at, field in enumerate(schema) if (why := _why_unfit(field))}
+        self._fields = {field.name: field for field in schema}
+        of_pandas = _categorical_in_pandas(schema)
+        for at, field in enumerate(schema):
+            kind = field.type
+            if pa.types.is_dictionary(kind) or field.name in of_pandas:
+                self.categorical.add(at)
+            if pa.types.is_duration(kind):
+                self.column_notes[at] = IN_DAYS
+            elif pa.types.is_timestamp(kind) and kind.tz and not _knows_zone(kind):
+                self.column_notes[at] = (
+                    f"is read in UTC, since Arrow lacks the rules of its time zone {kind.tz!r} on this "
+                    "machine. A date near midnight may be off by a day"
+                )
 
     def _record_batches(self, names: list[str]) -> Iterable[Any]:
         raise NotImplementedError
@@ -96,7 +176,7 @@ class Columnar(Reader):
     def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         names = [self.names[column] for column in columns]
         for batch in self._record_batches(names):
-            yield [_simplified(batch.column(name)) for name in names]
+            yield [_simplified(batch.column(name), self._fields[name]) for name in names]
 
 
 class ParquetFile(Columnar):

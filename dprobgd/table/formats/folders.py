@@ -97,7 +97,8 @@ class ParquetFolder(Columnar):
 
         files = parquet_files(folder)
         base = folder if folder.is_dir() else folder.parent
-        paths = [str(path.absolute()) for path in files]
+        # Arrow spells paths with "/" on Windows too.
+        paths = [path.absolute().as_posix() for path in files]
         self._stamps = dict(zip(paths, map(Stamp, files), strict=True))
         schemas = [part.physical_schema for part in pyarrow.dataset.dataset(paths).get_fragments()]
         keys = _partition_keys([path.relative_to(base) for path in files])
@@ -110,6 +111,7 @@ class ParquetFolder(Columnar):
         stored = [pa.schema(f for f in own if f.name not in keys.names) for own in schemas]
         try:
             self.schema = pa.unify_schemas([*stored, keys], promote_options="permissive")
+            self.schema = self.schema.with_metadata(schemas[0].metadata or {})
         except pa.ArrowException as error:
             raise InputError(
                 f"its files differ in their types ({error}); give each column one type in all files"
@@ -123,7 +125,7 @@ class ParquetFolder(Columnar):
             paths,
             self.schema,
             partitioning=pyarrow.dataset.partitioning(keys, flavor="hive"),
-            partition_base_dir=str(base.absolute()),
+            partition_base_dir=base.absolute().as_posix(),
         )
         super().__init__(self.schema, self._parts.count_rows())
 
@@ -186,7 +188,7 @@ def _load_row_groups(
         with stamp.unchanged():
             table = group.to_table(own, columns=names)
         for name in mixed_types:
-            cells = as_mixed(table[name].combine_chunks())
+            cells = as_mixed(table[name].combine_chunks(), own.field(name))
             table = table.set_column(names.index(name), name, cells)
         tables.append(table)
     return pa.concat_tables(tables)

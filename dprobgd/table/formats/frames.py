@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from dprobgd.errors import InputError, PrivacyError
 from dprobgd.table.formats.collecting import Hint, Reader
 from dprobgd.table.formats.columnar import ArrowTable
-from dprobgd.table.formats.typed import Mixed, number_cells
+from dprobgd.table.formats.typed import IN_DAYS, Mixed, number_cells
 from dprobgd.table.names import has_any
 
 
@@ -34,20 +34,19 @@ class PandasReader(Reader):
                 names.append(str(name))
                 self._index_levels.append(level)
         super().__init__(names, len(frame))
+        in_index = (self._column(at).dtype for at in range(frame.shape[1], len(names)))
+        for at, dtype in enumerate([*frame.dtypes, *in_index]):
+            in_arrow = getattr(dtype, "pyarrow_dtype", pa.null())
+            if dtype.name == "category" or pa.types.is_dictionary(in_arrow):
+                self.categorical.add(at)
+            if dtype.kind == "m":
+                self.column_notes[at] = IN_DAYS
 
     def _column(self, position: int) -> Any:
         """The column at `position`. Named levels of the index are numbered after the columns."""
         if (level := position - self._frame.shape[1]) < 0:
             return self._frame.iloc[:, position]
         return self._frame.index.get_level_values(self._index_levels[level])
-
-    @property
-    def categorical(self) -> list[bool]:
-        dtypes = [
-            *self._frame.dtypes,
-            *(self._column(at).dtype for at in range(self._frame.shape[1], len(self.names))),
-        ]
-        return [dtype.name == "category" for dtype in dtypes]
 
     def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         batch = [_cells(self._column(position)) for position in columns]
@@ -68,7 +67,6 @@ class ArrowFrameReader(ArrowTable):
             if pa.types.is_boolean(field.type):
                 table = table.set_column(at, field.name, _booleans_as_text(table[at]))
         super().__init__(table.schema, table)
-        self.categorical = [pa.types.is_dictionary(field.type) for field in table.schema]
 
 
 def source_of(frame: Any) -> PandasReader | ArrowFrameReader | None:

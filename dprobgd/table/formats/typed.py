@@ -6,6 +6,7 @@ A number that a float cannot hold can be kept as text, so that no digit is lost.
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -23,6 +24,8 @@ _SAFE_DIGITS = 15
 _MOST_DIGITS = 600
 _FLOATS = (float, np.float32, np.float16)
 _NO_TEXTS = pa.nulls(0, pa.large_string())
+# The note on a column of durations. It follows the column's name.
+IN_DAYS = "holds durations, which are read as numbers of days"
 # The Arrow type that stores a `Mixed` as a column of a table.
 MIXED_TYPE = pa.struct([("number", pa.float64()), ("or text", pa.large_string())])
 
@@ -104,6 +107,10 @@ def _number_or_text(cell: Any) -> float | bytes:
         return bytes(memoryview(cell))
     if _is_missing(cell):
         return np.nan
+    if isinstance(cell, timedelta):
+        return cell / timedelta(days=1)
+    if isinstance(cell, np.timedelta64):
+        return float(cell / np.timedelta64(1, "D"))
     if isinstance(cell, np.longdouble):
         digits = np.format_float_positional(cell, trim="-")
         return float(cell) if float(cell) == cell else digits.encode()
@@ -113,7 +120,7 @@ def _number_or_text(cell: Any) -> float | bytes:
         whole, _, fraction = format(cell, "f").partition(".")
         digits = f"{whole}.{fraction.rstrip('0')}".rstrip(".")
         return float(digits) if len(digits) <= _SAFE_DIGITS else digits.encode()
-    if isinstance(cell, int | np.integer) and not isinstance(cell, bool | np.timedelta64):
+    if isinstance(cell, int | np.integer) and not isinstance(cell, bool):
         if abs(number := int(cell)) < LONG_INTEGER:
             return float(number)
         is_huge = number.bit_length() > 3 * _MOST_DIGITS
