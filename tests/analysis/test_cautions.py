@@ -109,3 +109,9 @@ def test_the_holder_is_told_of_a_misspelt_level_in_a_subset(subset):
     analysis = Analysis(table(100).assign(g=["east", "west"] * 50), epsilon=math.inf)
     with pytest.warns(DataWarning, match="No cell of 'g' is 'West'"):
         analysis.ols("y ~ x", subset=subset)
+
+
+def test_if_each_person_has_one_row_the_refusal_names_their_effect():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["x", "y"])
+    with pytest.raises(ValueError, match="only one row"):
+        Analysis(table.assign(id=range(300)), math.inf, person="id").ols("y ~ x | id")

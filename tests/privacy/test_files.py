@@ -1,10 +1,17 @@
+import itertools
+import math
 import os
 import stat
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
+from dprobgd import Analysis
 from dprobgd.errors import InputError
+from dprobgd.privacy import files
 from dprobgd.privacy.files import write_atomically
+from tests.tables import people
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -55,3 +62,36 @@ def test_only_a_regular_file_is_replaced(tmp_path):
         with pytest.raises(InputError, match="not a regular file"):
             write_atomically(path, "text")
     assert pipe.is_fifo()
+
+
+def test_a_charge_clears_the_drafts_of_its_budget_file_and_no_others(tmp_path, monkeypatch):
+    analysis = Analysis(people(), 5, budget=tmp_path / "budget.json")
+    analysis.describe("age", share=0.4)
+    with monkeypatch.context() as killed:
+        killed.setattr(Path, "replace", lambda *_: None)
+        killed.setattr(Path, "unlink", lambda *_, **__: None)
+        write_atomically(tmp_path / "model.json", "half")
+        others = set(tmp_path.iterdir())
+        write_atomically(tmp_path / "budget.json", "half")
+    assert len(set(tmp_path.iterdir()) - others) == 1
+    analysis.describe("age", share=0.4)
+    assert set(tmp_path.iterdir()) == others
+
+
+@pytest.mark.parametrize("refusals", [3, math.inf])
+def test_where_an_open_file_blocks_a_write_waits_for_a_while(tmp_path, monkeypatch, refusals):
+    monkeypatch.setattr(files, "_OPEN_FILES_BLOCK", True)
+    monkeypatch.setattr(files, "_PATIENCE_SECONDS", 0.1 if refusals == math.inf else 60)
+    (path := tmp_path / "f").write_text("old")
+    tries, replace = itertools.count(), Path.replace
+
+    def blocked(draft, target):
+        if next(tries) < refusals:
+            raise PermissionError
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", blocked)
+    with pytest.raises(PermissionError) if refusals == math.inf else nullcontext():
+        write_atomically(path, "new")
+    assert path.read_text() == ("old" if refusals == math.inf else "new")
+    assert list(tmp_path.iterdir()) == [path]

@@ -156,3 +156,11 @@ def test_gross_outliers_do_not_make_a_quartile_look_exact():
     found = described("x", 3, table).loc["x", "all"].loc[["25%", "50%", "75%"]]
     gaps = found.estimate - table.x.quantile([0.25, 0.5, 0.75]).to_numpy()
     assert (gaps.abs() < 3 * found.std_error).all()
+
+
+def test_a_huge_table_of_declared_levels_is_refused_before_any_charge():
+    levels = {name: [str(level) for level in range(900)] for name in "ab"}
+    analysis = Analysis(pd.DataFrame({"a": ["1", "2"] * 50, "b": "3"}), 1, levels=levels)
+    with pytest.raises(ValueError, match="810,000 shares"):
+        analysis.describe("a", by="b")
+    assert analysis.remaining == 1

@@ -40,6 +40,12 @@ READ = {
     "bytes of a code page": (pa.array([b"K\xf6ln", None, b"b"]), ["Köln", None, "b"]),
     "dictionary": (pa.array(TEXTS).dictionary_encode(), TEXTS),
     "dictionary of numbers": (pa.array(NUMBERS).dictionary_encode(), NUMBERS),
+    "duration": (pa.array([43_200, None, 86_400], pa.duration("s")), [0.5, None, 1]),
+    "period": (
+        pa.array(pd.PeriodIndex(["2024Q1", None, "2024Q3"], freq="Q").array),
+        ["2024Q1", None, "2024Q3"],
+    ),
+    "pandas interval": (pa.array(pd.interval_range(0, 3).array), ["(0, 1]", "(1, 2]", "(2, 3]"]),
     "runs": (pa.RunEndEncodedArray.from_arrays([1, 2, 3], TEXTS), TEXTS),
 }
 LEFT_OUT = {
@@ -47,7 +53,6 @@ LEFT_OUT = {
     "date": pa.array([dt.date(2024, 1, 1), None]),
     "time": pa.array([dt.time(9), None]),
     "timestamp": pa.array([1, None], pa.timestamp("ns", "Mars/Olympus")),
-    "duration": pa.array([1, None], pa.duration("s")),
     "interval": pa.array([(1, 2, 3), None], pa.month_day_nano_interval()),
     "list": pa.array([[1], None]),
     "fixed list": pa.array([[1], [2]], pa.list_(pa.int8(), 1)),
@@ -55,8 +60,6 @@ LEFT_OUT = {
     "struct": pa.array([{"a": 1}, None]),
     "map": pa.array([[("a", 1)], None], pa.map_(pa.string(), pa.int8())),
     "union": pa.UnionArray.from_sparse(pa.array([0, 0], pa.int8()), [pa.array([1, 2])]),
-    "period": pa.array(pd.period_range("2024-01", periods=2, freq="M").array),
-    "pandas interval": pa.array(pd.interval_range(0, 2).array),
 }
 
 
