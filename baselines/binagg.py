@@ -1,4 +1,19 @@
-"""BinAgg (Lin, Slavković and Bhoomireddy 2025): weighted least squares on noisy sums by bin."""
+"""BinAgg (Lin, Slavković and Bhoomireddy 2025): weighted least squares on noisy sums by bin.
+
+Replacing a row costs:
+
+- for the bins, which PrivTree makes by halving the box of the stated ranges along its axes in turn, a
+  pure ε of 6 over the Laplace scale;
+- for their counts, a sensitivity of √2, and for their sums of y, 2·By;
+- for their sums of x, each over the largest size that it can add, √(2d), or the bin's diagonal in those
+  units if that is more.
+
+The authors' code has a sensitivity of 1 for each, which for the sums of x is √d too small even for adding
+a row. It also subtracts the mean over the bins of the noise's bias, where the estimating equation needs
+the sum. Where the sum leaves less of the matrix than the noise could, it is held to that level here. With
+an intercept, x and y are measured from the middles of their ranges, which lessens the noise. With no more
+bins than coefficients there is no estimate; their code splits boxes further and solves anyway.
+"""
 
 import math
 from dataclasses import dataclass

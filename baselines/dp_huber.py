@@ -1,4 +1,16 @@
-"""DP Huber (Chang, Yang, Zha and Zhou 2026): DP-RobGD's two clips, with a fixed threshold."""
+"""DP Huber (Chang, Yang, Zha and Zhou 2026): DP-RobGD's two clips, with a fixed threshold.
+
+The method is arXiv 2603.07505. Its threshold follows the labels' scale and not the residuals', so its
+noise does not fall with σ. With p coefficients it makes these releases:
+
+- The mean and mean square of y clipped to ±ln n, which give a scale s. Their sensitivities are 2·ln n/n
+  and (ln n)²/n, and each gets 1/32 of μ².
+- The start: a Huber fit with threshold s and a ridge λ, on rows clipped to √p/6 and so of norm B with the
+  intercept. Its sensitivity is 2Bs/nλ, and it gets 1/16. The authors' code fits twice Huber's loss and
+  scales its noise to the loss itself, which is half of what that fit needs.
+- The gradients, with rows clipped to Θ and residuals at τ. Each has the sensitivity 2Θτ, and together
+  they get 7/8.
+"""
 
 import math
 from dataclasses import dataclass

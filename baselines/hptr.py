@@ -1,6 +1,46 @@
 """HPTR (Liu, Kong and Oh 2022): propose a sensitivity, test it, and release by a robust score.
 
-docs/explanation/methods.md has the privacy argument, and each departure from the published method.
+It is rebuilt from a second-hand description of arXiv 2111.06578, so its privacy rests on the argument
+here.
+
+The score of a candidate β is min(τ, maxᵥ |Nᵥ(β)| / (σᵥ·γ)). Nᵥ is the mean of ⟨v, x⟩(y − xᵀβ) without the
+least and the greatest tenth. σᵥ² is the mean of ⟨v, x⟩², and γ² the least mean squared residual of any
+candidate, each without the greatest tenth. On each of L grids of candidates, with ε₀ = ε/2L and δ₀ = δ/L:
+
+1. Propose that one row moves no score by more than Δ = 24/n.
+2. Test: release the margin with Laplace noise of scale 1/ε₀, and give no estimate unless that exceeds
+   ln(1/δ₀)/ε₀.
+3. Release a candidate with chance proportional to exp(−ε₀·score / 2Δ). The next grid is centred on it.
+
+The margin. Replacing k rows moves each order statistic by at most k places. For all tables within k rows,
+sliding a trimmed window by k places therefore bounds its mean, and the ends of the slid windows bound how
+far that mean differs between two neighbours. Write a for that difference in Nᵥ, [G₋, G₊] for the bounds
+on σᵥ·γ, and 1 + ρ for the largest ratio of σᵥ·γ between neighbours. Distance k is safe if each candidate
+either
+
+- has a direction with |Nᵥ| ≥ τG₊ throughout, so that its score is τ on all those tables; or
+- has a/G₋ + τρ ≤ Δ in every direction. A score s < τ can then rise to at most s(1 + ρ) + a/G₋ ≤ s + Δ.
+
+The margin is the largest k such that 1, …, k are safe, up to a public limit. A neighbour's bounds at k
+lie within the table's at k + 1, and tighter bounds stay safe. So the margin moves by at most 1.
+
+The guarantee. Take two neighbours and one grid, which depends on earlier releases alone. The test is
+ε₀-private. If either margin is at least 1, the two tables' scores are within Δ, and the release is
+ε₀-private too. If both are 0, each table reaches the release with chance δ₀/2. A grid thus costs (2ε₀,
+δ₀), and the ledger adds up the L grids. The rounding of sums is not covered.
+
+Departures from the published method:
+
+- It searches L ever finer grids and 1, 8 or 13 directions v, not all of them, so that it can be computed.
+  That costs L times the noise and a bound on ‖w*‖, and can lose the optimum when κ is large. At d = 2 and
+  n = 6e4, L is 3, and the rows are sorted about 12,000 times.
+- γ is the least over the grid, so that a coarse grid still has a candidate under the cap.
+- Every score is capped at τ, where the published method releases only candidates under τ. The support
+  then does not depend on the data, so the test need not bound the mass near its edge.
+- The margin is a lower bound on the distance to an unsafe table, since the exact one cannot be computed.
+- Δ and τ are constants. Δ is a fifth above what normal data with 5% of far rows need, on the tuning
+  seeds; `make tuning` has d = 10, so it leaves HPTR out. There is no estimate if a covariate is zero in
+  nine rows of ten, or if tails are too long for Δ.
 """
 
 import itertools

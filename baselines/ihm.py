@@ -6,6 +6,9 @@ Let ‖x‖ ≤ B and λmin(A) ≥ γB². Replacing a row takes xxᵀ from A and
 that whiten A, that changes two variances, each by a factor of at most γ/(γ − 1). Along each axis the
 best test thresholds a χ² sum, and tells the two apart as well as it would two normals μ apart. That μ
 grows with the threshold, so it is taken where a mass of δ/2 lies beyond, and that mass is charged.
+
+The ridge makes up what a released lower bound on λmin lacks. That bound and the sketch's tail each cost a
+quarter of the fit's δ.
 """
 
 import math

@@ -2,6 +2,26 @@
 
 A sum in which no term passes through more than m additions is off by at most about m·2⁻⁵³ times the
 sum of its terms' sizes, in whatever order they are added.
+
+Rounding elsewhere is treated as follows.
+
+- A short cut, compiled or not, that sums the stored rows and changes coordinates afterwards has an error
+  that grows with the condition number of that change, which is public. For a second moment it grows with
+  its square, so that is summed in pieces of 4,096 rows. A short cut is taken only for single rows and if
+  its error stays under 1e-8 for each row, and the error is charged.
+- A single row's length is raised by one part in 2²² and kept in single precision. Where the condition
+  number is small, it is worked out from the stored row, and that margin exceeds its rounding. A row's
+  place in its block can change it by one part in 2²³, and where the condition number is large, also by
+  the rounding of the change of coordinates. That is not charged.
+- A person's rows may cancel. The length by which their sum is clipped includes a margin for the sizes of
+  its parts, so rounding error is never scaled up to the clip.
+- Large tables use compiled loops for sums by person, and with persons the size of the table is private.
+  Both ways add a person's rows in their order and give the same bits.
+- A linear algebra library may round a row's residual by its place in a block, which other rows can
+  change. So in the solver no clip and no histogram of sizes goes below 2³⁰ such roundings. A row can
+  still change its bin if it lies within one rounding of an edge.
+- DP-RobGD's gradient is charged 2⁻³¹ for each row. An anchor, which serves most rows from one matrix, is
+  used only as far as that covers.
 """
 
 import numpy as np

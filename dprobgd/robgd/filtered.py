@@ -4,6 +4,16 @@ A share α of the rows can shift the mean score by b along an axis only by addin
 moment there. SEVER and PRIME filter on that principle. Here the scores' second moment is released, and rows
 are weighted down along each axis on which it is too large. Every weight depends on the row itself and on
 released values alone, so each release is an ordinary Gaussian one. There is no proof of accuracy.
+
+A row's score is its whitened x times its clipped residual over θ, clipped to the length R = √d + 1. So a
+sum of scores has the sensitivity 2R, and their second moment √2·R². The steps are:
+
+1. Whiten, if κ > 1, in 1 + ⌈log₈ κ⌉ rounds. The axes come from the second moment of the rows within R,
+   and the scale of each from the median size along it, whose counts have the sensitivity √d.
+2. Take a first scale from a thresholded histogram of |y| in powers of two, as in Algorithm 2.
+3. Descend. Before each step, a count of the small residuals corrects σ, which sets θ.
+4. Filter, in rounds that are each followed by a few steps.
+5. Descend again, and return the mean of those steps.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""CSV and similar text files. The first lines give the layout, and pyarrow parses the rows."""
+"""CSV and similar text files. The first lines give the layout, and pyarrow parses the rows.
+
+Chunks are parsed on all cores. A column whose cells have been plain numbers goes straight to floats. Any
+other cell keeps its text, and each distinct text is interpreted once. If a private count then makes a
+column of plain numbers a category, or gives it another decimal mark than was guessed, that column is read
+a second time.
+"""
 
 import codecs
 import io
