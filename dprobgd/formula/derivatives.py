@@ -65,7 +65,7 @@ def derivative(expression: Expression, places: Collection[int]) -> Expression:
             for argument, partial in zip(arguments, _PARTIALS[function](*arguments), strict=True):
                 if places_in(argument) & set(places):
                     total = _call(
-                        "add", total, _call("multiply", partial, derivative(argument, places))
+                        "add", total, _call("chain", derivative(argument, places), partial)
                     )
             return total
     raise JumpError

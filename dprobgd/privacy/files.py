@@ -55,9 +55,9 @@ def _draft_prefix(path: Path) -> str:
 def clear_drafts(path: Path) -> None:
     """Delete the drafts that killed writers left of `path`. No other writer may be at work on it."""
     path = path.resolve()
-    with suppress(OSError):
-        for draft in path.parent.glob(f"{_draft_prefix(path)}*.tmp"):
-            draft.unlink(missing_ok=True)
+    for draft in path.parent.glob(f"{_draft_prefix(path)}*.tmp"):
+        with suppress(OSError):
+            draft.unlink()
 
 
 def patiently(action: Callable[[], T]) -> T:

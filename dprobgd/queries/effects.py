@@ -8,6 +8,7 @@ from dprobgd.arrays import Floats, Mask
 from dprobgd.queries.bounds import Box, GroupTerms
 from dprobgd.queries.groups import SummandSizes, Weighting
 from dprobgd.queries.query import Query
+from dprobgd.queries.whitening import product_without_overflow
 from dprobgd.table.block import Block
 from dprobgd.table.changes import Change, FittedMean
 
@@ -45,11 +46,11 @@ class RowEffects:
 
     def terms(self, block: Block) -> GroupTerms:
         effects, gradients = self.mean.effects(self.change, block.numbers)
-        if self.error_factor is None:
-            values = (effects - self.centre)[None]
-        else:
-            values = self.error_factor.T @ gradients
-        values = np.where(np.isfinite(values).all(axis=0), values, 0.0) * self.weighting.of(block)
+        values = (effects - self.centre)[None] if self.error_factor is None else gradients
+        values = np.where(np.isfinite(values).all(axis=0), values, 0.0)
+        if self.error_factor is not None:
+            values = product_without_overflow(self.error_factor.T, values)
+        values = values * self.weighting.of(block)
         return GroupTerms(block, np.zeros(len(block), np.intp), values)
 
 

@@ -8,6 +8,7 @@ from dprobgd.arrays import Floats
 from dprobgd.queries.bounds import GroupTerms
 from dprobgd.queries.query import Query, SizeHistogram
 from dprobgd.queries.score_bounds import SmallMoments
+from dprobgd.queries.whitening import product_without_overflow
 from dprobgd.table.block import Block
 
 
@@ -20,8 +21,7 @@ class RowVectors:
 
     def weighted(self, block: Block, power: float) -> Floats:
         """v times a power of the row's weight, with shape (entries, rows)."""
-        vectors: Floats = np.dot(self.matrix[:, :-1], block.numbers)
-        vectors += np.outer(self.matrix[:, -1], block.labels)
+        vectors = product_without_overflow(self.matrix, np.vstack([block.numbers, block.labels]))
         weights = 1.0 if block.weights is None else block.weights
         return np.asarray(vectors * (weights / self.weight_scale) ** power)
 

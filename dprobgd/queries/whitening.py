@@ -22,6 +22,18 @@ _LARGEST_FOLDED_CENTRE = 8
 LARGEST = 1e30
 
 
+def product_without_overflow(matrix: Floats, lines: Floats) -> Floats:
+    """`matrix` · `lines`, with each value of `lines` first clipped so that it adds at most `LARGEST`.
+
+    Whether a product that overflows gives infinity or NaN depends on the row's place in its block. Other
+    rows can change that place, and so could move this row to another bin of a histogram.
+    """
+    # The floor keeps the limit finite for a column of zeros.
+    limits = LARGEST / np.abs(matrix).max(axis=0, initial=1e-270)[:, None]
+    clipped = np.fmin(lines, limits)
+    return np.asarray(np.dot(matrix, np.fmax(clipped, -limits, out=clipped)))
+
+
 @dataclass(frozen=True)
 class SquaredLength:
     """‖z‖² = ‖dense · s‖² + squares · s² + linear · s.

@@ -20,6 +20,8 @@ _LOGICAL = (*COMPARISONS, "logical_and", "logical_or", "logical_not")
 ROW_WISE: dict[str, Callable[..., Any]] = {
     name: getattr(np, name) for name in [*FUNCTIONS, *_ARITHMETIC.split(), *_LOGICAL]
 }
+# One step of the chain rule. If the inner function does not move, the outer one need have no slope there.
+ROW_WISE["chain"] = lambda inner, outer: np.where(inner == 0, 0.0, inner * outer)
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,8 @@ def evaluate(expression: Expression, columns: Sequence[Values]) -> Floats:
     with np.errstate(all="ignore"):
         values = ROW_WISE[expression.function](*arguments)
     undefined = ~np.isfinite(values)
-    # The branch that `where` does not take may be undefined.
-    for argument in arguments[:1] if expression.function == "where" else arguments:
+    # The branch that `where` does not take may be undefined, and so may the outer slope of `chain`.
+    for argument in arguments[:1] if expression.function in ("where", "chain") else arguments:
         undefined |= np.isnan(argument)
     return np.where(undefined, np.nan, values)
 

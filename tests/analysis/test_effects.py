@@ -193,3 +193,12 @@ def test_a_main_effect_that_fixed_effects_may_hold_is_refused(variable):
     model = analysis.ols("y ~ i(year, v, ref=2003) | id + year", share=0.5)
     with pytest.raises(ValueError, match="main effect"):
         analysis.effects(model, variable)
+
+
+@pytest.mark.parametrize("term", ["sqrt(t * v)", "sqrt(maximum(x, 0) ** 2 * v)"])
+def test_rows_in_which_a_term_stands_still_have_an_effect_of_zero(term):
+    analysis, variable = Analysis(TABLE, math.inf), "t" if "t *" in term else "x"
+    model = analysis.ols(f"y ~ {term}", share=0.5)
+    moved = TABLE.assign(**{variable: TABLE[variable] + 1e-7})
+    expected = (model.predict(moved) - model.predict(TABLE)).mean() / 1e-7
+    assert analysis.effects(model, variable).params.iloc[0] == pytest.approx(expected, rel=1e-3)

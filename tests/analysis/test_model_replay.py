@@ -142,3 +142,26 @@ def test_text_in_an_index_stays_in_its_row(dtype):
             partial(published, CALLS["logit"], "id", t.set_index(index)) for t in (table, other)
         )
         assert check_replay(*fits).gave_estimate
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("size", [4001, 4002])
+def test_rows_that_overflow_in_a_sweep_do_not_depend_on_their_place(size, weights):
+    rng = np.random.default_rng(size)
+    names = list("pqrstuvx")
+    numbers = (rng.normal(size=(size, 8)) + 2 * rng.normal(size=(size, 1))) / 10
+    table = pd.DataFrame(numbers, columns=names).assign(
+        a=rng.integers(30, size=size),
+        b=rng.integers(30, size=size),
+        w=rng.uniform(1, 2, size),
+        y=numbers.sum(axis=1) + rng.normal(size=size),
+    )
+    table.loc[size - 10 :, names] = 1e308
+    other = table.assign(p=table.p.mask(table.index == 0))
+
+    def fit(rows):
+        formula = f"y ~ {' + '.join(names)} | a + b"
+        return Analysis(rows, 20, random_state=0).ols(formula, weights=weights)
+
+    replay = check_replay(partial(fit, table), partial(fit, other))
+    assert "sums by level" in {release.name for release in replay.releases}

@@ -1,6 +1,8 @@
 """A column means the same in a data frame and in the Parquet or Arrow file of that frame."""
 
 import math
+import subprocess
+import sys
 import tempfile
 import warnings
 from decimal import Decimal
@@ -16,6 +18,7 @@ from hypothesis import strategies as st
 from pyarrow import feather, parquet
 
 from dprobgd import Analysis, DataWarning
+from dprobgd.table.formats.typed import Mixed
 
 ROWS = 60
 
@@ -44,9 +47,12 @@ TYPES = {
     "months": lambda codes: times(31 * codes).dt.to_period("M"),
     "quarters": lambda codes: times(92 * codes).dt.to_period("Q"),
     "bins": lambda codes: pd.Series(pd.arrays.IntervalArray.from_arrays(codes - 0.5, codes + 0.5)),
+    "spans of time": lambda codes: pd.Series(
+        pd.arrays.IntervalArray.from_arrays(times(codes), times(codes + 1))
+    ),
 }
 # Polars has no periods or intervals, and its categories are text.
-NOT_IN_POLARS = {"months", "quarters", "bins", "categorical numbers"}
+NOT_IN_POLARS = {"months", "quarters", "bins", "spans of time", "categorical numbers"}
 
 
 def outcome(source, formula):
@@ -114,3 +120,30 @@ def test_an_unknown_time_zone_is_noted(stays):
     moments = pa.array(np.arange(ROWS) % 2 * 86_400, pa.timestamp("s", "Mars/Olympus"))
     with pytest.warns(DataWarning, match="'day' is read in UTC.*Mars/Olympus"):
         Analysis(pa.table({"day": moments, "y": stays["y"]}), math.inf).ols("y ~ C(day)")
+
+
+def test_a_duration_does_not_depend_on_the_unit_that_another_cell_brings():
+    rng = np.random.default_rng(0)
+    durations = [pd.Timedelta(int(each), "us") for each in rng.integers(10**14, 10**15, 200)]
+    coarse, fine = (Mixed.of([each.as_unit(unit) for each in durations]) for unit in ("us", "ns"))
+    assert coarse.values.tolist() == fine.values.tolist()
+
+
+@pytest.mark.parametrize("kind", ["months", "bins"])
+def test_a_categorical_that_arrow_would_misread_is_refused(tmp_path, kind):
+    frame = pd.DataFrame({"a": TYPES[kind](np.arange(ROWS) % 3).astype("category"), "y": 1.0})
+    frame.to_feather(tmp_path / "t.arrow")
+    with pytest.raises(ValueError, match="categorical column of periods or intervals"):
+        Analysis(tmp_path / "t.arrow", 1)
+
+
+def test_the_files_of_a_folder_keep_their_own_periods(tmp_path):
+    for name, period in (("a", pd.Period("2020-01")), ("b", pd.Period("2021Q1"))):
+        pd.DataFrame({"g": [period] * 30, "y": range(30)}).to_parquet(tmp_path / f"{name}.parquet")
+    # This process has registered pandas' types by writing the files, and a user's need not have.
+    script = (
+        "import sys, dprobgd as d; print(d.Analysis(sys.argv[1], 1e999).ols('y ~ C(g) - 1').params)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
+    assert "[2020-01]" in printed
+    assert "[2021Q1]" in printed

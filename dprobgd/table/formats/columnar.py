@@ -9,21 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dprobgd.errors import InputError
 from dprobgd.table.column import DATES
 from dprobgd.table.formats.collecting import Hint, Reader, is_text
-from dprobgd.table.formats.typed import IN_DAYS, MIXED_TYPE, Mixed, number_cells
+from dprobgd.table.formats.typed import IN_DAYS, MIXED_TYPE, SECONDS_IN_A_DAY, Mixed, number_cells
 
 _NOT_NUMBERS_OR_TEXT = "holds neither numbers nor text"
 BATCH_ROWS = 2**17
-_SECONDS_IN_A_DAY = 86_400.0
-_TICKS_IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_TICKS_IN_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def _is_bytes(kind: Any) -> bool:
     return "binary" in str(kind) and not pa.types.is_nested(kind)
 
 
-def _pandas_type(field: Any) -> tuple[str, dict[str, Any]] | None:
+def pandas_type(field: Any) -> tuple[str, dict[str, Any]] | None:
     """If the column holds pandas' periods or intervals: the name of that type, and its settings.
 
     Arrow knows such a type only once pandas has registered it. Until then it is in the field's metadata.
@@ -46,12 +46,19 @@ def _as_pandas_spells(array: Any, name: str, settings: dict[str, Any]) -> Any:
     """Periods or intervals as the texts that they have in a data frame, such as 2020-03 and (20, 40]."""
     import pandas as pd
 
+    has_times = str(settings.get("subtype")).startswith(("timestamp", "duration"))
+
     def spelled(cell: Any) -> str | None:
         # No cell may raise an error, so one that pandas refuses is missing.
         with suppress(Exception):
             if name == "pandas.period":
                 return str(pd.Period(ordinal=int(cell), freq=settings["freq"]))
-            return str(pd.Interval(cell["left"], cell["right"], settings["closed"]))
+            ends = (
+                pd.Index([cell["left"], cell["right"]])
+                if has_times
+                else (cell["left"], cell["right"])
+            )
+            return str(pd.Interval(*ends, settings["closed"]))
         return None
 
     storage = getattr(array, "storage", array)
@@ -71,7 +78,7 @@ def _as_pandas_spells(array: Any, name: str, settings: dict[str, Any]) -> Any:
 def _why_unfit(field: Any) -> str | None:
     """The reason why a column of this Arrow type is left out of a fit, or None if it is usable."""
     kind, types = field.type, pa.types
-    if _pandas_type(field) or types.is_duration(kind):
+    if pandas_type(field) or types.is_duration(kind):
         return None
     if inner := getattr(kind, "storage_type", None):
         return _why_unfit(pa.field("", inner))
@@ -85,11 +92,11 @@ def _why_unfit(field: Any) -> str | None:
 def _simplified(array: Any, field: Any = None) -> Any:
     """Convert an Arrow array of any type to an array of numbers, an array of strings or a `Mixed`."""
     kind, types = array.type, pa.types
-    if kind != MIXED_TYPE and (of_pandas := _pandas_type(field or pa.field("", kind))):
+    if kind != MIXED_TYPE and (of_pandas := pandas_type(field or pa.field("", kind))):
         return _as_pandas_spells(array, *of_pandas)
     if types.is_duration(kind):
         ticks = array.cast(pa.int64()).cast(pa.float64(), safe=False)
-        return pc.divide(ticks, _SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit])
+        return pc.divide(ticks, SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit])
     if isinstance(array, pa.ExtensionArray):
         return _simplified(array.storage)
     if types.is_dictionary(kind):
@@ -176,6 +183,8 @@ class Columnar(Reader):
     def batches(self, columns: list[int], hint: Hint) -> Iterator[list[Any]]:
         names = [self.names[column] for column in columns]
         for batch in self._record_batches(names):
+            # If a buffer were too short for its type, its cells would come from other memory.
+            batch.select(names).validate()
             yield [_simplified(batch.column(name), self._fields[name]) for name in names]
 
 
@@ -192,7 +201,19 @@ class ParquetFile(Columnar):
 
 class ArrowFile(Columnar):
     def __init__(self, stream: Any) -> None:
-        self._file = pa.ipc.open_file(stream)
+        # Once pandas has registered its types, Arrow takes the codes of such a column for its values.
+        refusal = InputError(
+            "it has a categorical column of periods or intervals, which Arrow cannot read back; "
+            "convert that column with astype(str), and save the file again"
+        )
+        try:
+            self._file = pa.ipc.open_file(stream)
+        except TypeError:
+            raise refusal from None
+        categorical = _categorical_in_pandas(self._file.schema)
+        for field in self._file.schema:
+            if field.name in categorical and isinstance(field.type, pa.BaseExtensionType):
+                raise refusal
         super().__init__(self._file.schema, 0)
 
     def _record_batches(self, names: list[str]) -> Iterable[Any]:

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from dprobgd.errors import InputError
-from dprobgd.table.formats.columnar import BATCH_ROWS, Columnar, as_mixed
+from dprobgd.table.formats.columnar import BATCH_ROWS, Columnar, as_mixed, pandas_type
 from dprobgd.table.formats.content import Content, Stamp
 
 # These table formats keep old copies of rows in their folder. Each entry gives the pattern that finds
@@ -118,8 +118,9 @@ class ParquetFolder(Columnar):
             ) from None
         # These columns have different types in different files. Each file's own type is used to read
         # them, since a cast to a common type could round a cell, or fail on it.
+        first = {f.name: (f.type, pandas_type(f)) for f in stored[0]}
         self._mixed_types = {
-            f.name for own in stored for f in own if f.type != stored[0].field(f.name).type
+            f.name for own in stored for f in own if (f.type, pandas_type(f)) != first[f.name]
         }
         self._parts = pyarrow.dataset.dataset(
             paths,

@@ -24,6 +24,7 @@ _SAFE_DIGITS = 15
 _MOST_DIGITS = 600
 _FLOATS = (float, np.float32, np.float16)
 _NO_TEXTS = pa.nulls(0, pa.large_string())
+SECONDS_IN_A_DAY = 86_400
 # The note on a column of durations. It follows the column's name.
 IN_DAYS = "holds durations, which are read as numbers of days"
 # The Arrow type that stores a `Mixed` as a column of a table.
@@ -92,6 +93,20 @@ def _is_missing(cell: Any) -> bool:
     return cell is None or (pandas is not None and (cell is pandas.NA or cell is pandas.NaT))
 
 
+def _days(duration: Any) -> float:
+    """Exact arithmetic keeps the result the same in every unit, which pandas picks by the other cells."""
+    if isinstance(duration, np.timedelta64):
+        import pandas as pd
+
+        duration = pd.Timedelta(duration)
+    microseconds = (
+        duration.days * SECONDS_IN_A_DAY + duration.seconds
+    ) * 10**6 + duration.microseconds
+    return float(
+        (microseconds * 1000 + getattr(duration, "nanoseconds", 0)) / (SECONDS_IN_A_DAY * 10**9)
+    )
+
+
 def _number_or_text(cell: Any) -> float | bytes:
     """The cell as a float (NaN if missing), or as bytes of text if no float represents it."""
     if isinstance(cell, _FLOATS):
@@ -107,10 +122,8 @@ def _number_or_text(cell: Any) -> float | bytes:
         return bytes(memoryview(cell))
     if _is_missing(cell):
         return np.nan
-    if isinstance(cell, timedelta):
-        return cell / timedelta(days=1)
-    if isinstance(cell, np.timedelta64):
-        return float(cell / np.timedelta64(1, "D"))
+    if isinstance(cell, timedelta | np.timedelta64):
+        return _days(cell)
     if isinstance(cell, np.longdouble):
         digits = np.format_float_positional(cell, trim="-")
         return float(cell) if float(cell) == cell else digits.encode()
