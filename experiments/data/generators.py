@@ -11,6 +11,7 @@ from dprobgd import checks
 from dprobgd.arrays import Floats
 from dprobgd.errors import InputError
 from dprobgd.experiments.data.noises import LabelNoise
+from dprobgd.experiments.data.normals import fill_normal
 from dprobgd.experiments.data.sample import Sample, Truth
 from dprobgd.privacy.clipping import squared_norms
 from dprobgd.privacy.threads import map_blocks, serial_blas
@@ -165,7 +166,7 @@ class Gaussian(Simulation):
         self.project = checks.flag("data.project", self.project)
 
     def fill(self, rng: np.random.Generator, rows: Floats) -> None:
-        rng.standard_normal(out=rows)
+        fill_normal(rng, rows)
         rows[:, 0] *= math.sqrt(self.kappa)
         if self.project:
             rows *= (1 / np.sqrt(squared_norms(rows)))[:, None]
@@ -210,7 +211,7 @@ class NearOrigin(Simulation):
         self.shrink = checks.number("data.shrink", self.shrink, 0, 1)
 
     def fill(self, rng: np.random.Generator, rows: Floats) -> None:
-        rng.standard_normal(out=rows)
+        fill_normal(rng, rows)
         rows[:, 0] *= math.sqrt(self.kappa)
         rows[rng.random(len(rows)) < self.mass] *= self.shrink
 

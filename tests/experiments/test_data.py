@@ -5,6 +5,7 @@ from scipy import stats
 from dprobgd.baselines.ols import OLS
 from dprobgd.experiments.data import adversaries, datasets, generators, noises
 from dprobgd.experiments.data.fetching import DataFolder
+from dprobgd.experiments.data.normals import fill_normal
 from dprobgd.experiments.data.real import RealTable
 from dprobgd.privacy.threads import limit_threads
 from tests.helpers import real_data
@@ -193,3 +194,9 @@ def test_real_sets_give_the_published_least_squares(name, r2):
     table = datasets.load(name, None, DataFolder("absent" if name == "randhie" else real_data()))
     X, y = table[:, :-1], table[:, -1]
     assert OLS(fit_intercept=True).fit(X, y).score(X, y) == pytest.approx(r2, abs=6e-4)
+
+
+def test_compiled_normal_draws_are_numpys():
+    rows = np.empty((20_000, 7))
+    fill_normal(np.random.Generator(np.random.SFC64(3)), rows)
+    assert (rows == np.random.Generator(np.random.SFC64(3)).standard_normal(rows.shape)).all()
