@@ -87,6 +87,7 @@ nav:
       - docs/reference/api.md
       - docs/reference/algorithms.md
       - docs/reference/configs.md
+      - docs/reference/results.md
       - docs/reference/benchmark.md
       - docs/reference/performance.md
   - Explanation:
