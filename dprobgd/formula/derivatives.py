@@ -5,6 +5,9 @@ from collections.abc import Callable, Collection
 
 from dprobgd.table.expressions import Apply, Cell, Expression, places_in
 
+# As a fraction of the cell, or from 0 as it is. It is far above rounding, and too short to cross a kink.
+_STEP = 1e-9
+
 
 class JumpError(ValueError):
     """The expression jumps as the column changes, so a derivative would miss part of the change."""
@@ -50,22 +53,43 @@ _PARTIALS: dict[str, Callable[..., list[Expression]]] = {
 
 
 def derivative(expression: Expression, places: Collection[int]) -> Expression:
-    """The derivative in the column that the features with indices `places` read."""
+    """The derivative in the column that the features with indices `places` read.
+
+    The chain rule gives 0·∞ in a row where a term stands still, as d·√x does if d and x are 0. A small step
+    in the column tells such a row from one in which the slope is truly undefined.
+    """
+    by_rules = _by_rules(expression, places)
+    return _call("slope", by_rules, _call("equal", _stepped(expression, places), expression))
+
+
+def _stepped(expression: Expression, places: Collection[int]) -> Expression:
+    """The expression after a small step up in the column."""
+    if isinstance(expression, Apply):
+        return _call(
+            expression.function, *(_stepped(each, places) for each in expression.arguments)
+        )
+    if isinstance(expression, Cell) and expression.place in places:
+        step = _call("multiply", _STEP, _call("abs", expression))
+        return _call("where", expression, _call("add", expression, step), _STEP)
+    return expression
+
+
+def _by_rules(expression: Expression, places: Collection[int]) -> Expression:
     if not places_in(expression) & set(places):
         return 0.0
     if isinstance(expression, Cell):
         return 1.0
     match expression:
         case Apply("clip", (value, low, high)):
-            return derivative(_call("minimum", _call("maximum", value, low), high), places)
+            return _by_rules(_call("minimum", _call("maximum", value, low), high), places)
         case Apply("where", (test, first, second)) if not places_in(test) & set(places):
-            return _call("where", test, derivative(first, places), derivative(second, places))
+            return _call("where", test, _by_rules(first, places), _by_rules(second, places))
         case Apply(function, arguments) if function in _PARTIALS:
             total: Expression = 0.0
             for argument, partial in zip(arguments, _PARTIALS[function](*arguments), strict=True):
                 if places_in(argument) & set(places):
                     total = _call(
-                        "add", total, _call("chain", derivative(argument, places), partial)
+                        "add", total, _call("multiply", partial, _by_rules(argument, places))
                     )
             return total
     raise JumpError

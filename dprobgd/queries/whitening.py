@@ -20,16 +20,18 @@ _LARGEST_FOLDED_CENTRE = 8
 # A row whose z is longer than this is ignored, and a larger weight or outcome is clipped to it. The
 # limit keeps every product finite, and lengths within single precision.
 LARGEST = 1e30
+# Sums of products of this size, and their squares, are still finite.
+_LARGEST_PRODUCT = 1e140
 
 
 def product_without_overflow(matrix: Floats, lines: Floats) -> Floats:
-    """`matrix` · `lines`, with each value of `lines` first clipped so that it adds at most `LARGEST`.
+    """`matrix` · `lines`, with each value of `lines` first clipped so that the product is finite.
 
     Whether a product that overflows gives infinity or NaN depends on the row's place in its block. Other
     rows can change that place, and so could move this row to another bin of a histogram.
     """
     # The floor keeps the limit finite for a column of zeros.
-    limits = LARGEST / np.abs(matrix).max(axis=0, initial=1e-270)[:, None]
+    limits = _LARGEST_PRODUCT / np.abs(matrix).max(axis=0, initial=1e-160)[:, None]
     clipped = np.fmin(lines, limits)
     return np.asarray(np.dot(matrix, np.fmax(clipped, -limits, out=clipped)))
 

@@ -20,8 +20,10 @@ _LOGICAL = (*COMPARISONS, "logical_and", "logical_or", "logical_not")
 ROW_WISE: dict[str, Callable[..., Any]] = {
     name: getattr(np, name) for name in [*FUNCTIONS, *_ARITHMETIC.split(), *_LOGICAL]
 }
-# One step of the chain rule. If the inner function does not move, the outer one need have no slope there.
-ROW_WISE["chain"] = lambda inner, outer: np.where(inner == 0, 0.0, inner * outer)
+# For derivatives: a slope that the rules leave undefined is 0 in a row where the term stands still.
+ROW_WISE["slope"] = lambda by_rules, is_still: np.where(
+    np.isnan(by_rules) & (is_still == 1), 0.0, by_rules
+)
 
 
 @dataclass(frozen=True)
@@ -116,8 +118,8 @@ def evaluate(expression: Expression, columns: Sequence[Values]) -> Floats:
     with np.errstate(all="ignore"):
         values = ROW_WISE[expression.function](*arguments)
     undefined = ~np.isfinite(values)
-    # The branch that `where` does not take may be undefined, and so may the outer slope of `chain`.
-    for argument in arguments[:1] if expression.function in ("where", "chain") else arguments:
+    # The branch that `where` does not take may be undefined, and so may either argument of `slope`.
+    for argument in {"where": arguments[:1], "slope": []}.get(expression.function, arguments):
         undefined |= np.isnan(argument)
     return np.where(undefined, np.nan, values)
 

@@ -195,10 +195,28 @@ def test_a_main_effect_that_fixed_effects_may_hold_is_refused(variable):
         analysis.effects(model, variable)
 
 
-@pytest.mark.parametrize("term", ["sqrt(t * v)", "sqrt(maximum(x, 0) ** 2 * v)"])
-def test_rows_in_which_a_term_stands_still_have_an_effect_of_zero(term):
-    analysis, variable = Analysis(TABLE, math.inf), "t" if "t *" in term else "x"
-    model = analysis.ols(f"y ~ {term}", share=0.5)
-    moved = TABLE.assign(**{variable: TABLE[variable] + 1e-7})
-    expected = (model.predict(moved) - model.predict(TABLE)).mean() / 1e-7
-    assert analysis.effects(model, variable).params.iloc[0] == pytest.approx(expected, rel=1e-3)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "sqrt(v * h)",
+        "v:sqrt(h)",
+        "maximum(sqrt(h), 1)",
+        "sqrt(maximum(h - 1, 0))",
+        "I(v ** (h + 1))",
+    ],
+)
+def test_rows_in_which_a_term_stands_still_have_an_effect_of_zero(terms):
+    table = TABLE.assign(h=TABLE.v * (2 + np.tanh(TABLE.x)))
+    analysis = Analysis(table, math.inf)
+    model = analysis.ols(f"y ~ h + {terms}", share=0.5)
+    expected = (model.predict(table.assign(h=table.h + 1e-7)) - model.predict(table)).mean() / 1e-7
+    assert analysis.effects(model, "h").params.h == pytest.approx(expected, rel=1e-3)
+
+
+def test_an_effect_and_its_error_follow_the_units_of_the_outcome():
+    def effect(unit):
+        analysis = Analysis(TABLE.assign(y=TABLE.y * unit), math.inf)
+        found = analysis.effects(analysis.ols("y ~ x + I(x**2)", share=0.5), "x")
+        return found.params.x / unit, found.bse.x / unit
+
+    assert effect(1e40) == pytest.approx(effect(1), rel=1e-4)

@@ -18,6 +18,8 @@ from hypothesis import strategies as st
 from pyarrow import feather, parquet
 
 from dprobgd import Analysis, DataWarning
+from dprobgd.table.formats.collecting import Hint
+from dprobgd.table.formats.columnar import ArrowTable
 from dprobgd.table.formats.typed import Mixed
 
 ROWS = 60
@@ -127,6 +129,10 @@ def test_a_duration_does_not_depend_on_the_unit_that_another_cell_brings():
     durations = [pd.Timedelta(int(each), "us") for each in rng.integers(10**14, 10**15, 200)]
     coarse, fine = (Mixed.of([each.as_unit(unit) for each in durations]) for unit in ("us", "ns"))
     assert coarse.values.tolist() == fine.values.tolist()
+    for unit in ("us", "ns"):
+        table = pa.table({"a": pa.array(durations, pa.duration(unit))})
+        ((cells,),) = ArrowTable(table.schema, table).batches([0], Hint())
+        assert cells.to_pylist() == fine.values.tolist()
 
 
 @pytest.mark.parametrize("kind", ["months", "bins"])
@@ -135,6 +141,18 @@ def test_a_categorical_that_arrow_would_misread_is_refused(tmp_path, kind):
     frame.to_feather(tmp_path / "t.arrow")
     with pytest.raises(ValueError, match="categorical column of periods or intervals"):
         Analysis(tmp_path / "t.arrow", 1)
+
+
+def test_wide_codes_of_periods_are_not_taken_for_periods(tmp_path):
+    months, codes = pa.array(TYPES["months"](np.arange(3)).array), np.arange(ROWS) % 3
+    words = pa.array(["u", "v", "w"]).take(codes).dictionary_encode()
+    columns = {"a": months.take(codes), "g": words, "y": np.arange(ROWS)}
+    feather.write_feather(pa.table(columns), tmp_path / "plain")
+    assert len(outcome(tmp_path / "plain", "y ~ C(a)")) == 3
+    columns["a"] = pa.DictionaryArray.from_arrays(codes, months)
+    feather.write_feather(pa.table(columns), tmp_path / "coded")
+    with pytest.raises(ValueError, match="categorical column of periods or intervals"):
+        Analysis(tmp_path / "coded", 1)
 
 
 def test_the_files_of_a_folder_keep_their_own_periods(tmp_path):

@@ -16,7 +16,7 @@ from dprobgd.table.formats.typed import IN_DAYS, MIXED_TYPE, SECONDS_IN_A_DAY, M
 
 _NOT_NUMBERS_OR_TEXT = "holds neither numbers nor text"
 BATCH_ROWS = 2**17
-_TICKS_IN_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_TICKS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def _is_bytes(kind: Any) -> bool:
@@ -95,8 +95,10 @@ def _simplified(array: Any, field: Any = None) -> Any:
     if kind != MIXED_TYPE and (of_pandas := pandas_type(field or pa.field("", kind))):
         return _as_pandas_spells(array, *of_pandas)
     if types.is_duration(kind):
-        ticks = array.cast(pa.int64()).cast(pa.float64(), safe=False)
-        return pc.divide(ticks, SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit])
+        # Whole days plus the rest, as a data frame's cells are read, and the same in every unit.
+        in_a_day = SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit]
+        days, rest = np.divmod(array.cast(pa.int64()).fill_null(0).to_numpy(), in_a_day)
+        return pa.array(days + rest / in_a_day, mask=array.is_null().to_numpy(zero_copy_only=False))
     if isinstance(array, pa.ExtensionArray):
         return _simplified(array.storage)
     if types.is_dictionary(kind):
@@ -199,9 +201,18 @@ class ParquetFile(Columnar):
         yield from self._file.iter_batches(BATCH_ROWS, columns=names)
 
 
+def _dictionaries(kind: Any) -> int:
+    """The number of dictionaries that a column of this type has, at any depth."""
+    kind = getattr(kind, "storage_type", kind)
+    if pa.types.is_dictionary(kind):
+        return 1 + _dictionaries(kind.value_type)
+    return sum(_dictionaries(kind.field(at).type) for at in range(kind.num_fields))
+
+
 class ArrowFile(Columnar):
     def __init__(self, stream: Any) -> None:
         # Once pandas has registered its types, Arrow takes the codes of such a column for its values.
+        # The file then has a dictionary that its schema does not show.
         refusal = InputError(
             "it has a categorical column of periods or intervals, which Arrow cannot read back; "
             "convert that column with astype(str), and save the file again"
@@ -210,9 +221,15 @@ class ArrowFile(Columnar):
             self._file = pa.ipc.open_file(stream)
         except TypeError:
             raise refusal from None
-        categorical = _categorical_in_pandas(self._file.schema)
-        for field in self._file.schema:
-            if field.name in categorical and isinstance(field.type, pa.BaseExtensionType):
+        types = self._file.schema.types
+        if self._file.num_record_batches and any(
+            isinstance(t, pa.BaseExtensionType) for t in types
+        ):
+            self._file.get_batch(0)
+            read = self._file.stats
+            if read.num_dictionary_batches - read.num_dictionary_deltas > sum(
+                map(_dictionaries, types)
+            ):
                 raise refusal
         super().__init__(self._file.schema, 0)
 

@@ -94,17 +94,14 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _days(duration: Any) -> float:
-    """Exact arithmetic keeps the result the same in every unit, which pandas picks by the other cells."""
+    """Whole days plus the rest. That is the same in every unit, which pandas picks by other cells."""
     if isinstance(duration, np.timedelta64):
         import pandas as pd
 
         duration = pd.Timedelta(duration)
-    microseconds = (
-        duration.days * SECONDS_IN_A_DAY + duration.seconds
-    ) * 10**6 + duration.microseconds
-    return float(
-        (microseconds * 1000 + getattr(duration, "nanoseconds", 0)) / (SECONDS_IN_A_DAY * 10**9)
-    )
+    microseconds = duration.seconds * 10**6 + duration.microseconds
+    nanoseconds = 1000 * microseconds + getattr(duration, "nanoseconds", 0)
+    return float(duration.days + nanoseconds / (SECONDS_IN_A_DAY * 10**9))
 
 
 def _number_or_text(cell: Any) -> float | bytes:
