@@ -55,7 +55,7 @@ _PARTIALS: dict[str, Callable[..., list[Expression]]] = {
 def derivative(expression: Expression, places: Collection[int]) -> Expression:
     """The derivative in the column that the features with indices `places` read.
 
-    The chain rule gives 0·∞ in a row where a term stands still, as d·√x does if d and x are 0. A small step
+    The chain rule gives 0·∞ in a row where a part stands still, as d·√x does if d and x are 0. A small step
     in the column tells such a row from one in which the slope is truly undefined.
     """
     by_rules = _by_rules(expression, places)
@@ -89,7 +89,7 @@ def _by_rules(expression: Expression, places: Collection[int]) -> Expression:
             for argument, partial in zip(arguments, _PARTIALS[function](*arguments), strict=True):
                 if places_in(argument) & set(places):
                     total = _call(
-                        "add", total, _call("multiply", partial, _by_rules(argument, places))
+                        "add", total, _call("multiply", partial, derivative(argument, places))
                     )
             return total
     raise JumpError

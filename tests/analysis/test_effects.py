@@ -200,6 +200,7 @@ def test_a_main_effect_that_fixed_effects_may_hold_is_refused(variable):
     [
         "sqrt(v * h)",
         "v:sqrt(h)",
+        "exp(h / 4 + sqrt(v * h))",
         "maximum(sqrt(h), 1)",
         "sqrt(maximum(h - 1, 0))",
         "I(v ** (h + 1))",

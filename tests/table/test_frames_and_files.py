@@ -126,13 +126,18 @@ def test_an_unknown_time_zone_is_noted(stays):
 
 def test_a_duration_does_not_depend_on_the_unit_that_another_cell_brings():
     rng = np.random.default_rng(0)
-    durations = [pd.Timedelta(int(each), "us") for each in rng.integers(10**14, 10**15, 200)]
+    durations = [pd.Timedelta(int(each), "us") for each in rng.integers(-(10**15), 10**15, 200)]
     coarse, fine = (Mixed.of([each.as_unit(unit) for each in durations]) for unit in ("us", "ns"))
     assert coarse.values.tolist() == fine.values.tolist()
     for unit in ("us", "ns"):
         table = pa.table({"a": pa.array(durations, pa.duration(unit))})
         ((cells,),) = ArrowTable(table.schema, table).batches([0], Hint())
         assert cells.to_pylist() == fine.values.tolist()
+
+
+def test_whole_hours_equal_their_fractions_of_a_day():
+    hours = np.arange(-48, 240)
+    assert Mixed.of(list(pd.to_timedelta(hours, "h"))).values.tolist() == (hours / 24).tolist()
 
 
 @pytest.mark.parametrize("kind", ["months", "bins"])

@@ -89,16 +89,24 @@ def _why_unfit(field: Any) -> str | None:
     return _NOT_NUMBERS_OR_TEXT if types.is_nested(kind) and kind != MIXED_TYPE else None
 
 
+def _days(durations: Any) -> Any:
+    """Whole seconds plus the rest, as a data frame's cells are read. That is the same in every unit."""
+    in_a_second = _TICKS_IN_A_SECOND[durations.type.unit]
+    ticks = durations.cast(pa.int64()).fill_null(0).to_numpy()
+    rest = np.fmod(ticks, in_a_second)
+    days = (ticks - rest) // in_a_second / SECONDS_IN_A_DAY + rest / (
+        SECONDS_IN_A_DAY * in_a_second
+    )
+    return pa.array(days, mask=durations.is_null().to_numpy(zero_copy_only=False))
+
+
 def _simplified(array: Any, field: Any = None) -> Any:
     """Convert an Arrow array of any type to an array of numbers, an array of strings or a `Mixed`."""
     kind, types = array.type, pa.types
     if kind != MIXED_TYPE and (of_pandas := pandas_type(field or pa.field("", kind))):
         return _as_pandas_spells(array, *of_pandas)
     if types.is_duration(kind):
-        # Whole days plus the rest, as a data frame's cells are read, and the same in every unit.
-        in_a_day = SECONDS_IN_A_DAY * _TICKS_IN_A_SECOND[kind.unit]
-        days, rest = np.divmod(array.cast(pa.int64()).fill_null(0).to_numpy(), in_a_day)
-        return pa.array(days + rest / in_a_day, mask=array.is_null().to_numpy(zero_copy_only=False))
+        return _days(array)
     if isinstance(array, pa.ExtensionArray):
         return _simplified(array.storage)
     if types.is_dictionary(kind):

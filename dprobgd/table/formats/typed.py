@@ -94,14 +94,16 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _days(duration: Any) -> float:
-    """Whole days plus the rest. That is the same in every unit, which pandas picks by other cells."""
+    """Whole seconds plus the rest. That is the same in every unit, which pandas picks by other cells."""
     if isinstance(duration, np.timedelta64):
         import pandas as pd
 
         duration = pd.Timedelta(duration)
-    microseconds = duration.seconds * 10**6 + duration.microseconds
-    nanoseconds = 1000 * microseconds + getattr(duration, "nanoseconds", 0)
-    return float(duration.days + nanoseconds / (SECONDS_IN_A_DAY * 10**9))
+    size = abs(duration)
+    nanoseconds = 1000 * size.microseconds + getattr(size, "nanoseconds", 0)
+    days = (size.days * SECONDS_IN_A_DAY + size.seconds) / SECONDS_IN_A_DAY
+    days += nanoseconds / (SECONDS_IN_A_DAY * 10**9)
+    return float(-days if duration.days < 0 else days)
 
 
 def _number_or_text(cell: Any) -> float | bytes:
