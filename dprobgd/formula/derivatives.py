@@ -46,7 +46,7 @@ _PARTIALS: dict[str, Callable[..., list[Expression]]] = {
         _call("multiply", b, _call("power", a, _call("subtract", b, 1.0))),
         _call("multiply", _call("log", a), _call("power", a, b)),
     ],
-    # At a kink the slope is that to the right, as if the first argument were a little larger.
+    # At a tie the slope is that of one side: as if the first argument were a little larger.
     "minimum": lambda a, b: [_call("less", a, b), _call("greater_equal", a, b)],
     "maximum": lambda a, b: [_call("greater_equal", a, b), _call("less", a, b)],
 }
