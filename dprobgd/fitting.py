@@ -199,9 +199,9 @@ def effects(
         raise InputError(
             f"the table has no column {min(absent)!r}, which the model was fitted with"
         )
-    if effects_of(model) and (partial := [v.column for v in variables if not v.has_main_effect]):
+    if effects_of(model) and (unknown := [v.column for v in variables if not v.has_main_effect]):
         raise InputError(
-            f"{partial[0]!r} is only in interactions, and the fixed effects may hold its main effect, so "
+            f"{unknown[0]!r} is only in interactions, and the fixed effects may hold its main effect, so "
             "its total effect is not known; test combinations of its terms with t_test"
         )
     if not np.isfinite(model.estimate.errors).any():

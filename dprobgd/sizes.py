@@ -8,6 +8,8 @@ from dprobgd.arrays import Floats
 
 # A count is taken as real if it exceeds this many standard deviations of its noise.
 SEEN = 3.0
+# A stricter limit, for where many counts are tested or a false one would mislead.
+CLEAR = 4.0
 # A count or a curvature under this many standard deviations of its noise may well be zero.
 WEAK = 2.0
 # Sizes under this, in units of a column's scale, are rounding errors.

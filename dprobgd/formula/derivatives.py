@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection
 
 from dprobgd.table.expressions import Apply, Cell, Expression, places_in
 
-# As a fraction of the cell, or from 0 as it is. It is far above rounding, and too short to cross a kink.
+# A small step is this fraction of the cell, or this much if the cell is 0. It is far above rounding, and
+# seldom long enough to cross a kink.
 _STEP = 1e-9
 
 

@@ -17,6 +17,7 @@ from dprobgd.queries.columns import UsableUnits
 from dprobgd.queries.effects import NonzeroSizes, NotZeroOrOne, RowEffects
 from dprobgd.queries.groups import SumsByGroup
 from dprobgd.queries.private_rows import PrivateRows
+from dprobgd.sizes import CLEAR
 from dprobgd.solver.curvature import raised
 from dprobgd.solver.describing.counting import GroupCounter
 from dprobgd.solver.estimate import Estimate
@@ -28,8 +29,6 @@ from dprobgd.table.changes import Change, FittedMean
 _FOR_COUNT = 0.02
 _FOR_WEIGHT = 0.06
 _FOR_KINDS = 0.08
-# A variable has other values than 0 and 1 if their count is this many deviations of its noise.
-_CLEAR = 4.0
 # An effect's error takes this fraction of its budget, and a first rough mean this fraction of the rest.
 _FOR_ERROR = 0.3
 _FOR_ROUGH_MEAN = 0.3
@@ -107,9 +106,9 @@ def _error_factor(model: Estimate) -> Floats:
 
 def _number_change(data: PrivateRows, variable: ModelVariable, share: float) -> Change:
     others = data.release("indicators", NotZeroOrOne(variable.number_place), share)
-    is_zero_or_one = others.value[0] < max(_CLEAR * others.deviation, 1 / 2)
+    is_zero_or_one = others.value[0] < max(CLEAR * others.deviation, 1 / 2)
     # With so much noise, a variable with any values would pass for one with two.
-    if 2 * _CLEAR * others.deviation > data.usable_units:
+    if 2 * CLEAR * others.deviation > data.usable_units:
         cause = f"the privacy noise hides whether {variable.column!r} is 0 or 1"
         raise NoEstimateError.too_few_rows(cause, int(data.units))
     return variable.number_change(is_zero_or_one=bool(is_zero_or_one))

@@ -13,7 +13,7 @@ from dprobgd.queries.private_rows import PrivateRows
 from dprobgd.queries.query import Grid, Query
 from dprobgd.queries.scores import ResidualSizes
 from dprobgd.queries.whitening import Whitening
-from dprobgd.sizes import SMALLEST, Sizes
+from dprobgd.sizes import CLEAR, SMALLEST, Sizes
 
 # A histogram takes at least this fraction of what is left of the budget.
 _LEAST_SHARE = 0.0005
@@ -38,10 +38,8 @@ _FURTHER = 16
 _FINE = 4
 # A grid is moved at most this often when most rows lie off one of its ends.
 _MOST_MOVES = 6
-# A count of this many times its noise stands out.
-_CLEAR = 4.0
-# In the tail it must reach this many. A fit sees about a thousand empty bins there, and one false count
-# would set its clip.
+# A count in the tail must be this many times its noise. A fit sees about a thousand empty bins there, and
+# one false count would set its clip.
 _CLEAR_IN_THE_TAIL = 5.0
 # The tail is fitted to the largest values, which number this many times the noise in a count.
 _TAIL_NOISES = 25
@@ -93,7 +91,7 @@ def release_sizes(
         grid = Grid(guess / 2**below, per_octave, (below + above) * per_octave)
         counts = data.release(plan.name, query(grid=grid), share).value
         body = _body(counts, noise, per_octave)
-        most = max(body.sum() * 2 / 3, _CLEAR * noise)
+        most = max(body.sum() * 2 / 3, CLEAR * noise)
         if counts[-1] > most:
             guess *= 2 ** (above + below - 1)
         elif counts[0] > most and guess > SMALLEST and plan.follows_bulk:
@@ -121,7 +119,7 @@ def _body(counts: Floats, noise: float, per_octave: int) -> Floats:
     """The counts that stand out from the noise, alone or by the octave, and those beside them."""
     octaves = np.convolve(counts, np.ones(per_octave), mode="same") / math.sqrt(per_octave)
     evidence = np.maximum(counts, octaves)
-    clear = evidence >= min(_CLEAR * noise, evidence.max())
+    clear = evidence >= min(CLEAR * noise, evidence.max())
     near = np.convolve(clear, np.ones(3 * per_octave + 1))[2 * per_octave : -per_octave] > 0
     return np.where(near, np.maximum(counts, 1e-3 * noise), 0.0)
 

@@ -73,7 +73,7 @@ class FittedMean:
         return columns
 
     def _linear(self, matrix: Floats) -> Floats:
-        """A matrix product would round each row by its place in the block, and so by other rows."""
+        """coefficients · `matrix`, term by term. A matrix product would round a row by its place."""
         return np.asarray(
             sum(value * line for value, line in zip(self.coefficients, matrix, strict=True))
         )

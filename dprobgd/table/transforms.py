@@ -97,7 +97,7 @@ def with_terms(numbers: list[int], categories: list[int], rows: Rows) -> Rows:
 
 
 def with_slopes(slopes: list[Terms], rows: Rows) -> Rows:
-    """Those of `changes.feature_rows` in which all `slopes` are defined, as that of sqrt(x) is not at 0."""
+    """The rows in which all `slopes` are defined. The slope of sqrt(x) is not, for example, at 0."""
     assert isinstance(rows.numbers, list)
     complete = rows.complete.copy()
     for terms in slopes:

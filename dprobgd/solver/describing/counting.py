@@ -16,14 +16,13 @@ from dprobgd.queries.groups import (
     WholeWeight,
 )
 from dprobgd.queries.private_rows import PrivateRows, Released
+from dprobgd.sizes import CLEAR
 from dprobgd.solver.histograms import HistogramPlan, release_sizes
 from dprobgd.solver.scales.columns import typical_weight
 
 _WEIGHTS = HistogramPlan("weights", 0, 0.15)
 # With persons or weights, the sampling errors of shares take this part of their budget.
 _FOR_ERRORS = 0.15
-# Rows at other levels get a share of their own if their count is this many deviations of its noise.
-_CLEAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def level_shares(counter: GroupCounter, levels: int) -> GroupEstimates:
     edges = np.tile(np.arange(levels + 2) - 0.5, (counter.groups, 1))
     released = counter.histogram("shares", edges[:, 1:-1], counter.for_histograms)
     noise = released.deviation
-    if released.value[:, -1].sum() > _CLEAR * noise * math.sqrt(counter.groups):
+    if released.value[:, -1].sum() > CLEAR * noise * math.sqrt(counter.groups):
         levels += 1
     edges, weights = edges[:, : levels + 1], released.value[:, :levels]
     totals = np.maximum(weights.sum(axis=1), noise * math.sqrt(levels))

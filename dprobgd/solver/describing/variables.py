@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from dprobgd.arrays import Mask
 from dprobgd.checks import Bounds
 from dprobgd.errors import NoEstimateError
 from dprobgd.models.least_squares import LeastSquares
@@ -101,7 +102,7 @@ def _statistics(
     yield from _listed(variable, groups, "count", counts)
     if variable.by:
         yield from _listed(variable, [total], "count", of_all)
-    if not (counts.values > _SEEN * counts.errors).any():
+    if not _is_seen(counts).any():
         cause = "the privacy noise hides the count of every group"
         raise NoEstimateError.too_few_rows(cause, int(data.units))
 
@@ -129,6 +130,11 @@ def _statistics(
             yield from _listed(variable, [total], name, found)
 
 
+def _is_seen(counts: GroupEstimates) -> Mask:
+    """Whether each group's count shows through the noise."""
+    return counts.values > _SEEN * counts.errors
+
+
 def _distinct(name: str, groups: list[str]) -> str:
     while name in groups:
         name += "'"
@@ -142,7 +148,7 @@ def _counter(data: PrivateRows, problem: Problem, counts: GroupEstimates) -> Gro
 
 def _column(found: GroupEstimates, at: int, counts: GroupEstimates) -> GroupEstimates:
     """One statistic of `found`, for the groups whose count shows through the noise."""
-    is_seen = counts.values > _SEEN * counts.errors
+    is_seen = _is_seen(counts)
     values = np.where(is_seen, found.values[:, at], np.nan)
     errors = np.where(is_seen, found.errors[:, at], np.nan)
     return GroupEstimates(values, errors, ["" if seen else "too few rows" for seen in is_seen])
@@ -165,7 +171,7 @@ def _of_number(
     facts: Facts, data: PrivateRows, problem: Problem, counts: GroupEstimates
 ) -> _Statistics:
     largest_first = np.argsort(-counts.values, kind="stable")
-    order = largest_first[(counts.values > _SEEN * counts.errors)[largest_first]]
+    order = largest_first[_is_seen(counts)[largest_first]]
     means, deviations = moments(data.part(_FOR_MOMENTS), problem, facts, order, len(counts.values))
     yield "mean", means
     place, values = facts.bulks.get(problem.target), None

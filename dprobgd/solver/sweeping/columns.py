@@ -17,11 +17,11 @@ from dprobgd.solver.sweeping.course import Swept, sweep_exactly, sweep_privately
 from dprobgd.solver.sweeping.sweeper import Sweeper
 from dprobgd.table.design import MOST_FITTED_LEVELS, MOST_LOST_SHARE
 
-# Fitting the effects with the slopes needs no convergence, so it is kept for small models: those in which
-# at most this many levels are terms of their own, beside an absorbed effect with at most so many.
+# A small model fits its effects with the slopes, which needs no convergence. It is small if the levels
+# outside its largest effect, and those of that effect, are at most these two numbers.
 _MOST_DENSE_LEVELS = 20
 _MOST_ABSORBED_LEVELS = 100
-# Beside the person's effect more levels are terms, since sweeps converge slowly in an unbalanced panel.
+# With the person's effect the limit is higher, since sweeps converge slowly in an unbalanced panel.
 _MOST_DENSE_LEVELS_WITHIN = 40
 NOT_SWEPT = Caution(
     "",
@@ -78,9 +78,7 @@ class SweptColumns:
     def facts(self) -> Facts:
         """The scales of the swept columns, which the sweeps' last second moment gives."""
         swept, facts = self.swept, Facts()
-        to_columns = np.linalg.inv(
-            swept.sweeper.matrix[:, swept.sweeper.matrix.any(axis=0)] * self._scales
-        )
+        to_columns = swept.sweeper.to_standardised(self._scales)
         moment = swept.moment + swept.moment_noise * np.eye(len(to_columns))
         squares = np.maximum(
             np.sum(to_columns @ moment * to_columns, axis=1),

@@ -82,8 +82,7 @@ def _own_coordinates(swept: Swept, scales: Floats, columns: list[int]) -> tuple[
 
     The sweeps' noise is white in those coordinates too, and only the last of them has the outcome.
     """
-    matrix = swept.sweeper.matrix
-    to_columns = np.linalg.inv(matrix[:, matrix.any(axis=0)] * scales)[columns]
+    to_columns = swept.sweeper.to_standardised(scales)[columns]
     basis, upper = np.linalg.qr(to_columns.T)
     return upper.T, basis.T @ swept.moment @ basis
 

@@ -13,7 +13,7 @@ import numpy as np
 from dprobgd.arrays import Floats
 from dprobgd.queries.groups import BinCounts, SummandSizes, SumsByGroup, Weighting
 from dprobgd.queries.private_rows import PrivateRows
-from dprobgd.sizes import SEEN
+from dprobgd.sizes import CLEAR, SEEN
 from dprobgd.solver.curvature import raised
 from dprobgd.solver.histograms import HistogramPlan, release_sizes
 from dprobgd.solver.problem import Problem
@@ -32,8 +32,6 @@ _WEIGHT_SHARES = (0.002, 0.05)
 # With persons or weights, this share of the units is clipped in those weights.
 _CLIPPED = 0.005
 _UNIT_WEIGHTS = HistogramPlan("weights", precision=0.001)
-# A level is kept if its weight is this many deviations of its noise, which an empty one hardly ever is.
-_CLEAR = 4.0
 # Rough sweeps end once one takes less than this off every whitened column, or after so many.
 _SETTLED = 0.25
 _MOST_ROUGH_SWEEPS = 14
@@ -97,7 +95,7 @@ def weigh_levels(
             "hidden levels", query, budget.share(query.sensitivity, wanted, *_WEIGHT_SHARES)
         )
         own, noise = released.value[:, 0] / weight_scale, released.deviation / weight_scale
-        is_kept = own > max(least, _CLEAR * noise)
+        is_kept = own > max(least, CLEAR * noise)
         total = max(float(own.sum()), noise)
         of_small = float(own[~is_kept].sum())
         if of_small > SEEN * noise * math.sqrt(np.count_nonzero(~is_kept)) or not is_kept.any():

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprobgd.sizes import Sizes
 from dprobgd.solver.sweeping.sweeper import Sweeper, normal_clip
 
 # The probe sweeps until a slow pattern would have grown this many times against the noise, or so often.
@@ -46,16 +45,16 @@ def convergence_rate(sweeper: Sweeper) -> Rate:
     probe.effects[0] = pattern[None] / math.sqrt(
         np.average(pattern[kept] ** 2, weights=levels.weights[0][kept])
     )
-    rates, square = [], _mean_square(probe, probe.sizes())
+    rates, square = [], _mean_square(probe)
     for _ in range(int(np.clip(math.ceil(math.log(_GROWTH) / -math.log(noise)), 3, _MOST_SWEEPS))):
         probe.matrix = probe.matrix / math.sqrt(square)
         removed = probe.sweep(clips, share, is_reversed=True)
-        square = _mean_square(probe, probe.sizes())
+        square = _mean_square(probe)
         # The clip may hide a slow pattern that lies in few rows, but the sweep then removes little.
         rates.append(max(square, _USUAL_REMOVAL - removed))
     return Rate(max(rates[-2:]) - noise, max(rates[-2:]))
 
 
-def _mean_square(probe: Sweeper, sizes: Sizes) -> float:
-    moment, noise = probe.moment(sizes)
+def _mean_square(probe: Sweeper) -> float:
+    moment, noise = probe.moment(probe.sizes())
     return max(float(moment[0, 0]), noise)

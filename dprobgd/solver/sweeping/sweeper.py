@@ -71,9 +71,8 @@ class Leftover:
     """What the noise of sweeps leaves of the effects in each whitened column, as a mean square per row.
 
     Attributes:
-        spread: The deviation, between one draw of the noise and another, of the mean product of what is
-            left
-            in two columns.
+        spread: The standard deviation, over draws of the noise, of the mean product of two columns'
+            leftovers.
     """
 
     square: float
@@ -118,6 +117,10 @@ class Sweeper:
         """Whether the last sweep found a level so far out that the clip hid how far."""
         return any(steps.any() for steps in self._far_steps)
 
+    def to_standardised(self, scales: Floats) -> Floats:
+        """The map from a row's vector back to its columns that vary, each over its scale in `scales`."""
+        return np.linalg.inv(self.matrix[:, self.matrix.any(axis=0)] * scales)
+
     def rows(self, by: int | None = None) -> PrivateRows:
         """The rows as they are now. With `by`, their groups are the levels of that effect."""
         rows = self.data.less_effects(
@@ -135,13 +138,13 @@ class Sweeper:
         query = partial(VectorSizes, self._vectors)
         return release_sizes(self.rows(), _SIZES, query, math.sqrt(len(self.matrix)))
 
-    def clips(self, sizes: Sizes | None = None) -> list[float]:
-        """The clip on a unit's sums, for each effect. Where units are single rows, `sizes` tell it."""
+    def clips(self) -> list[float]:
+        """The clip on a unit's sums, for each effect."""
         count = len(self.effects)
         if self.data.budget.curator.is_rehearsal:
             return [UNLIMITED] * count
         if self.is_plain:
-            return [_clip(sizes or self.sizes())] * count
+            return [_clip(self.sizes())] * count
         guess = math.sqrt(len(self.matrix))
         queries = [partial(SummandSizes, self._sums(at)) for at in range(count)]
         return [

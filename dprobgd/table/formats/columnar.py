@@ -90,7 +90,7 @@ def _why_unfit(field: Any) -> str | None:
 
 
 def _days(durations: Any) -> Any:
-    """Whole seconds plus the rest, as a data frame's cells are read. That is the same in every unit."""
+    """Durations in days. Seconds and their fraction are divided apart, so the unit changes no bit."""
     in_a_second = _TICKS_IN_A_SECOND[durations.type.unit]
     ticks = durations.cast(pa.int64()).fill_null(0).to_numpy()
     rest = np.fmod(ticks, in_a_second)
@@ -219,8 +219,8 @@ def _dictionaries(kind: Any) -> int:
 
 class ArrowFile(Columnar):
     def __init__(self, stream: Any) -> None:
-        # Once pandas has registered its types, Arrow takes the codes of such a column for its values.
-        # The file then has a dictionary that its schema does not show.
+        # Once pandas has registered its types, Arrow misreads a categorical of periods or intervals. It
+        # raises a TypeError, or takes the codes for values and reads a dictionary that the schema lacks.
         refusal = InputError(
             "it has a categorical column of periods or intervals, which Arrow cannot read back; "
             "convert that column with astype(str), and save the file again"

@@ -94,7 +94,7 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _days(duration: Any) -> float:
-    """Whole seconds plus the rest. That is the same in every unit, which pandas picks by other cells."""
+    """A duration in days, to the same bits in every unit, since other cells decide the column's unit."""
     if isinstance(duration, np.timedelta64):
         import pandas as pd
 
